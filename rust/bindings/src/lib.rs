@@ -1,0 +1,26 @@
+//! The extension module `pcsnewton._native`: conversion, errors, the GIL and signals. No numerics.
+
+mod call;
+mod convert;
+mod form;
+mod recorder;
+mod roots;
+mod stepping;
+mod tape;
+
+use pyo3::prelude::*;
+
+#[pymodule]
+fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add("TOLERANCE", pcsnewton_core::newton::TOLERANCE)?;
+    module.add("MAX_OUTPUT", pcsnewton_core::stepping::MAX_OUTPUT)?;
+    module.add("MAX_OPERATIONS", pcsnewton_core::tape::MAX_OPERATIONS)?;
+    module.add_class::<form::Form>()?;
+    module.add_class::<recorder::Recorder>()?;
+    module.add_class::<tape::Tape>()?;
+    module.add_function(wrap_pyfunction!(roots::root, module)?)?;
+    module.add_function(wrap_pyfunction!(roots::root_batch, module)?)?;
+    module.add_function(wrap_pyfunction!(stepping::integrate, module)?)?;
+    module.add_function(wrap_pyfunction!(stepping::integrate_batch, module)?)
+}

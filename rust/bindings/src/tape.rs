@@ -1,0 +1,110 @@
+//! A finished tape, with what the solvers derive from it kept for the next call.
+
+use crate::call::{detached, raise};
+use crate::convert::{Input, Vector, owned};
+use crate::form::Form;
+use numpy::IntoPyArray;
+use pcsnewton_core::anf::AbsNormalForm;
+use pcsnewton_core::error::{Result, check_size};
+use pcsnewton_core::kernel::{Compiler, Purpose};
+use pcsnewton_core::newton::{Newton, System};
+use pcsnewton_core::stepping::Dynamics;
+use pcsnewton_core::{analysis, tape};
+use pyo3::prelude::*;
+use std::sync::{Arc, Mutex, OnceLock};
+
+#[pyclass(frozen, module = "pcsnewton._native")]
+pub struct Tape {
+    pub core: Arc<tape::Tape>,
+    system: OnceLock<Result<System>>,
+    compiler: OnceLock<Compiler>,
+    /// As a DAE's residual, and as an ODE's right-hand side.
+    dynamics: [OnceLock<Result<Dynamics>>; 2],
+    /// The storage of the last small solve.
+    pub spare: Mutex<Option<Box<Newton>>>,
+}
+
+impl Tape {
+    pub fn of(core: tape::Tape) -> Self {
+        Self {
+            core: Arc::new(core),
+            system: OnceLock::new(),
+            compiler: OnceLock::new(),
+            dynamics: Default::default(),
+            spare: Mutex::default(),
+        }
+    }
+
+    pub fn system(&self) -> Result<&System> {
+        self.system.get_or_init(|| System::new(Arc::clone(&self.core))).as_ref().map_err(Clone::clone)
+    }
+
+    pub fn compiler(&self) -> &Compiler {
+        self.compiler.get_or_init(|| Compiler::new(Arc::clone(&self.core), Purpose::Roots))
+    }
+
+    pub fn dynamics(&self, is_ode: bool) -> Result<&Dynamics> {
+        let make = || Dynamics::new(Arc::clone(&self.core), self.core.m(), is_ode);
+        self.dynamics[usize::from(is_ode)].get_or_init(make).as_ref().map_err(Clone::clone)
+    }
+}
+
+#[pymethods]
+impl Tape {
+    #[new]
+    fn from_bytes(py: Python, bytes: &[u8]) -> PyResult<Self> {
+        detached(py, None, |_| tape::Tape::from_bytes(bytes).map(Self::of))
+    }
+
+    fn to_bytes(&self) -> Vec<u8> {
+        self.core.to_bytes()
+    }
+
+    /// (n, p, m, s)
+    #[getter]
+    fn sizes(&self) -> (usize, usize, usize, usize) {
+        (self.core.n(), self.core.p(), self.core.m(), self.core.s())
+    }
+
+    #[getter]
+    fn is_piecewise_linear(&self) -> bool {
+        self.core.is_piecewise_linear()
+    }
+
+    fn refuse_staircases(&self) -> PyResult<()> {
+        self.core.refuse_staircases().map_err(raise)
+    }
+
+    fn evaluate<'py>(&self, py: Python<'py>, x: Input, p: Input) -> PyResult<Vector<'py>> {
+        let (x, p) = (owned(&x), owned(&p));
+        Ok(detached(py, None, |_| self.core.evaluate(&x, &p))?.into_pyarray(py))
+    }
+
+    /// The first output that is not the `expected` one, with its value.
+    fn first_mismatch(
+        &self,
+        py: Python,
+        x: Input,
+        p: Input,
+        expected: Input,
+    ) -> PyResult<Option<(usize, f64)>> {
+        let (x, p, expected, tape) = (owned(&x), owned(&p), owned(&expected), &self.core);
+        detached(py, None, |_| {
+            check_size("the result", tape.m(), expected.len())?;
+            let values = tape.values(&x, &p)?;
+            Ok(tape.first_mismatch(&values, &expected).map(|i| (i, values[tape.outputs()[i] as usize])))
+        })
+    }
+
+    fn linearize(&self, py: Python, p: Input, x: Input, older: Option<Input>) -> PyResult<Form> {
+        let (p, x, older) = (owned(&p), owned(&x), older.as_ref().map(owned));
+        detached(py, None, |_| AbsNormalForm::of_tape(&self.core, &p, &x, older.as_deref()).map(Form))
+    }
+
+    fn lipschitz_bounds(&self, py: Python, p: Input, lower: Input, upper: Input) -> PyResult<(f64, f64)> {
+        let (p, lower, upper) = (owned(&p), owned(&lower), owned(&upper));
+        let bounds =
+            detached(py, None, |work| analysis::lipschitz_bounds(&self.core, &p, &lower, &upper, work))?;
+        Ok((bounds.beta, bounds.gamma))
+    }
+}

@@ -1,0 +1,209 @@
+//! Writing one Newton iteration, and its checks, as a tape.
+//!
+//! After a step that stays on its piece and has sound pivots, the linear and piecewise linear
+//! equations hold to rounding. So only the nonlinear ones are evaluated again and tested.
+
+use super::elimination::eliminate;
+use super::pivots::{self, Entry};
+use super::{Layout, Program, Purpose, Stage};
+use crate::anf::{Kinks, Plan, Slopes, Sweep, tangent_slopes};
+use crate::linalg::max_norm;
+use crate::tape::{Algebra, Binary, Builder, Dependence, Folding, Id, Node, Tape};
+use rustc_hash::FxHashMap;
+use std::ops::Range;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+/// Larger systems go to the general solver.
+const MAX_UNKNOWNS: usize = 2000;
+const MAX_SIZE: usize = 200_000;
+/// Pivot orders kept per system.
+const MAX_PROGRAMS: usize = 16;
+
+/// The residual and the Jacobian, which all pivot orders share.
+struct Linearization {
+    builder: Builder,
+    values: Vec<Id>,
+    rows: Vec<Vec<(usize, Id)>>,
+    /// Computes the entries of `rows` from the leaves, and whether each varies within a run.
+    entries: Tape,
+    varies: Vec<bool>,
+}
+
+/// Makes and keeps the kernels of one square tape.
+pub struct Compiler {
+    tape: Arc<Tape>,
+    purpose: Purpose,
+    pub layout: Layout,
+    linearization: OnceLock<Option<Linearization>>,
+    programs: Mutex<FxHashMap<Vec<(u32, u32)>, Arc<Program>>>,
+}
+
+struct Symbolic<'a>(&'a [Id]);
+
+impl Slopes<Folding> for Symbolic<'_> {
+    fn of_node(&self, a: &mut Folding, id: Id, node: Node) -> [Id; 2] {
+        tangent_slopes(a, id, node, self.0)
+    }
+
+    fn of_switch(&self, _: &mut Folding, _: usize, _: Node) -> [Id; 3] {
+        unreachable!("a plan with inline kinks has no switches")
+    }
+}
+
+fn ids(range: &Range<usize>) -> Vec<Id> {
+    range.clone().map(|slot| slot as Id).collect()
+}
+
+impl Compiler {
+    pub fn new(tape: Arc<Tape>, purpose: Purpose) -> Self {
+        Self {
+            layout: Layout::new(&tape, purpose),
+            tape,
+            purpose,
+            linearization: OnceLock::new(),
+            programs: Mutex::default(),
+        }
+    }
+
+    fn stage_of_leaf(&self, slot: usize) -> Stage {
+        match self.purpose {
+            _ if self.layout.x.contains(&slot) => Stage::Iterate,
+            _ if self.layout.floor.contains(&slot) => Stage::Step,
+            Purpose::Stepping { first_fast }
+                if self.layout.p.contains(&slot) && slot >= self.layout.p.start + first_fast =>
+            {
+                Stage::Step
+            }
+            _ => Stage::Setup,
+        }
+    }
+
+    fn stages(&self, tape: &Tape) -> Vec<Stage> {
+        let mut stages: Vec<Stage> = (0..tape.n()).map(|slot| self.stage_of_leaf(slot)).collect();
+        for id in tape.n()..tape.nodes().len() {
+            let mut stage = Stage::Setup;
+            tape.for_operands(id as Id, |u| stage = stage.max(stages[u as usize]));
+            stages.push(stage);
+        }
+        stages
+    }
+
+    fn linearize(&self) -> Option<Linearization> {
+        let tape = &*self.tape;
+        if tape.n() > MAX_UNKNOWNS || tape.size() > MAX_SIZE {
+            return None;
+        }
+        let plan = Plan::new(tape, Kinks::Inline).ok().filter(|plan| plan.size() <= 6 * MAX_SIZE)?;
+        let (mut a, mut values, mut sweep) =
+            (Folding(Builder::new(self.layout.leaves(), 0)), Vec::new(), Sweep::default());
+        tape.run(&mut a, &ids(&self.layout.x), &ids(&self.layout.p), &mut values);
+        sweep.start(&mut a, tape, &plan, &Symbolic(&values));
+        let zero = a.constant(0.0);
+        let mut rows = Vec::new();
+        for (i, &id) in tape.outputs().iter().enumerate() {
+            sweep.gradient(&mut a, tape, &plan, &Symbolic(&values), id, None);
+            let entries = plan.output_rows.indices[plan.output_rows.range(i)]
+                .iter()
+                .map(|&j| (j as usize, sweep.take(j, zero)));
+            rows.push(entries.filter(|entry| !a.is_zero(entry.1)).collect::<Vec<_>>());
+            if a.0.count() > 2 * MAX_SIZE {
+                return None;
+            }
+        }
+        let entries = a.0.clone().finish(&rows.iter().flatten().map(|entry| entry.1).collect::<Vec<_>>());
+        let varies =
+            entries.read_outputs(&self.stages(&entries)).map(|stage| stage != Stage::Setup).collect();
+        Some(Linearization { builder: a.0, values, rows, entries, varies })
+    }
+
+    /// The kernel whose pivots suit the point given by `leaves`, with the scales of its rows. There
+    /// is none for a system that is too large, or singular at that point.
+    pub(super) fn program(&self, leaves: &[f64]) -> Option<(Arc<Program>, Vec<f64>)> {
+        let linearization = self.linearization.get_or_init(|| self.linearize()).as_ref()?;
+        let values = linearization.entries.evaluate(leaves, &[]).ok()?;
+        let (mut rows, mut scales, mut start) = (Vec::new(), Vec::new(), 0);
+        for row in &linearization.rows {
+            let range = start..start + row.len();
+            let scale = max_norm(&values[range.clone()]).recip();
+            let entry = |(&(column, _), at): (&(usize, Id), usize)| Entry {
+                column,
+                value: scale * values[at],
+                varies: linearization.varies[at],
+            };
+            rows.push(row.iter().zip(range).map(entry).collect());
+            scales.push(scale);
+            start += row.len();
+        }
+        let order = pivots::choose(rows)?;
+        let mut programs = self.programs.lock().unwrap_or_else(PoisonError::into_inner);
+        if programs.len() >= MAX_PROGRAMS && !programs.contains_key(&order) {
+            programs.clear();
+        }
+        let program = programs.entry(order).or_insert_with_key(|order| {
+            let tape = self.write(linearization, order);
+            Arc::new(Program::new(&tape, &self.stages(&tape)))
+        });
+        Some((Arc::clone(program), scales))
+    }
+
+    /// The tape from the layout's inputs to its outputs.
+    fn write(&self, linearization: &Linearization, order: &[(u32, u32)]) -> Tape {
+        let (tape, layout, before) = (&*self.tape, &self.layout, &linearization.values);
+        let mut a = Folding(linearization.builder.clone());
+        let (step, mut pivot_checks) = eliminate(
+            &mut a,
+            linearization.rows.clone(),
+            tape.read_outputs(before).collect(),
+            order,
+            &ids(&layout.row_scales),
+        );
+        let mut outputs: Vec<Id> =
+            ids(&layout.x).into_iter().zip(step).map(|(x, step)| a.sub(x, step)).collect();
+
+        let (mut after, mut scales) = (Vec::new(), Vec::new());
+        tape.run(&mut a, &outputs, &ids(&layout.p), &mut after);
+        let sizes = outputs.iter().zip(ids(&layout.floor)).map(|(&x, floor)| {
+            let size = a.abs(x);
+            a.add(size, floor)
+        });
+        let sizes: Vec<Id> = sizes.collect();
+        tape.scales(&mut a, &after, sizes.into_iter(), &mut scales);
+        let nonlinear = tape.outputs().iter().filter(|&&y| tape.dependence(y) == Dependence::Nonlinear);
+        let residual_checks = nonlinear.map(|&y| {
+            let (size, bound) = (a.abs(after[y as usize]), a.mul(layout.tolerance as Id, scales[y as usize]));
+            // Subtracting makes an infinite residual fail against an infinite bound.
+            let (excess, zero) = (a.sub(size, bound), a.constant(0.0));
+            a.binary(Binary::LessEqual, excess, zero)
+        });
+        let residual_checks: Vec<Id> = residual_checks.collect();
+
+        for values in [before, &after] {
+            outputs.extend(
+                tape.switches().iter().chain(tape.jumps()).map(|&id| tape.switching(&mut a, id, values)),
+            );
+        }
+        outputs.push(failures(&mut a, &residual_checks));
+        // Summed in this order, the checks that do not vary stay out of the loop.
+        let stages = self.stages_of(&a.0, &pivot_checks);
+        let mut sorted: Vec<(Stage, Id)> = stages.into_iter().zip(pivot_checks).collect();
+        sorted.sort_unstable();
+        pivot_checks = sorted.into_iter().map(|check| check.1).collect();
+        outputs.push(failures(&mut a, &pivot_checks));
+        for values in [before, &after].into_iter().take(layout.norms.len()) {
+            let squares: Vec<Id> = tape.read_outputs(values).map(|y| a.square(y)).collect();
+            outputs.push(squares.into_iter().reduce(|sum, square| a.add(sum, square)).unwrap_or(0));
+        }
+        a.0.finish(&outputs)
+    }
+
+    fn stages_of(&self, builder: &Builder, nodes: &[Id]) -> Vec<Stage> {
+        let tape = builder.clone().finish(nodes);
+        tape.read_outputs(&self.stages(&tape)).collect()
+    }
+}
+
+/// How many of `checks`, each 1 or 0, are 0.
+fn failures(a: &mut Folding, checks: &[Id]) -> Id {
+    let count = a.constant(checks.len() as f64);
+    checks.iter().fold(count, |left, &check| a.sub(left, check))
+}

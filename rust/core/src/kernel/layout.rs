@@ -1,0 +1,63 @@
+//! What a kernel reads and writes, and where.
+
+use crate::tape::Tape;
+use std::ops::Range;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    /// Parameters from this index on change at every step.
+    Stepping { first_fast: usize },
+    /// Also gives ‖F‖² before and after the step.
+    Roots,
+}
+
+/// The slots of a kernel's inputs and outputs, in this order.
+#[derive(Clone)]
+pub struct Layout {
+    pub x: Range<usize>,
+    /// Added to |x| in the test of the residual.
+    pub floor: Range<usize>,
+    pub p: Range<usize>,
+    pub(super) row_scales: Range<usize>,
+    pub tolerance: usize,
+    pub next_x: Range<usize>,
+    /// The switches, then the switching functions of the jumps, at x and at the next x.
+    pub z: Range<usize>,
+    pub next_z: Range<usize>,
+    /// Zero if every nonlinear equation holds at the next x.
+    pub misfit: usize,
+    /// Zero if every pivot is sound.
+    pub unsound: usize,
+    pub norms: Range<usize>,
+}
+
+impl Layout {
+    pub(super) fn new(tape: &Tape, purpose: Purpose) -> Self {
+        let (n, events, mut end) = (tape.n(), tape.s() + tape.jumps().len(), 0);
+        let mut next = |len: usize| {
+            end += len;
+            end - len..end
+        };
+        Self {
+            x: next(n),
+            floor: next(n),
+            p: next(tape.p()),
+            row_scales: next(n),
+            tolerance: next(1).start,
+            next_x: next(n),
+            z: next(events),
+            next_z: next(events),
+            misfit: next(1).start,
+            unsound: next(1).start,
+            norms: next(if purpose == Purpose::Roots { 2 } else { 0 }),
+        }
+    }
+
+    pub(super) fn leaves(&self) -> usize {
+        self.next_x.start
+    }
+
+    pub(super) fn end(&self) -> usize {
+        self.norms.end
+    }
+}

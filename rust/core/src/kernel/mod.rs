@@ -1,0 +1,31 @@
+//! One Newton iteration as straight-line code.
+//!
+//! `iteration` writes the residual, the Jacobian of the current piece, an LU factorization with the
+//! fixed pivots of `pivots`, the step, and the checks on all of it, as one tape. `schedule` splits
+//! that tape into stages by how often their inputs change, and gives every value a slot. A
+//! [`Machine`] runs the stages through `interpreter`, on one or several lanes, or through `native`.
+//! All back ends do the same IEEE operations in the same order, so their results are identical.
+
+mod elimination;
+mod interpreter;
+mod iteration;
+mod layout;
+mod machine;
+mod native;
+mod pivots;
+mod schedule;
+
+pub use iteration::Compiler;
+pub use layout::{Layout, Purpose};
+pub use machine::{Backend, LANES, Lanes, Machine, Program, differ, keep};
+
+/// The parts of a kernel, from the most seldom run to the most often.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Stage {
+    /// Depends on the slow parameters only.
+    Setup,
+    /// Also on the fast parameters, such as time.
+    Step,
+    /// Also on x.
+    Iterate,
+}

@@ -1,0 +1,210 @@
+//! The `faer` factorization that suits a matrix. All of them factor the transpose, because the rows
+//! stored here are the columns that `faer` expects.
+
+use super::{Sparse, reset};
+use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
+use faer::linalg::lu::partial_pivoting::{factor as dense_lu, solve as dense_solve};
+use faer::perm::PermRef;
+use faer::sparse::linalg::cholesky::{self, LltRef, SymbolicCholesky, SymmetricOrdering};
+use faer::sparse::linalg::lu::simplicial;
+use faer::sparse::linalg::solvers::{Lu, SymbolicLu};
+use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
+use faer::{Conj, MatMut, MatRef, Par, Side};
+
+/// Up to this size a dense LU is quickest whatever the pattern.
+const SMALL: usize = 48;
+/// A matrix with no wider band is factored in its given order.
+const NARROW: usize = 8;
+
+#[derive(Default)]
+pub(super) enum Backend {
+    #[default]
+    None,
+    Dense {
+        lu: Vec<f64>,
+        order: [Vec<u32>; 2],
+    },
+    Banded {
+        lu: simplicial::SimplicialLu<u32, f64>,
+        order: [Vec<u32>; 2],
+        identity: Vec<u32>,
+    },
+    Cholesky {
+        symbolic: Box<SymbolicCholesky<u32>>,
+        values: Vec<f64>,
+    },
+    Lu {
+        factors: Box<Lu<u32, f64>>,
+        symbolic: SymbolicLu<u32>,
+    },
+}
+
+#[derive(Default)]
+pub(super) struct Scratch(Option<MemBuffer>);
+
+impl Scratch {
+    fn stack(&mut self, need: StackReq) -> &mut MemStack {
+        if !self.0.as_mut().is_some_and(|buffer| MemStack::new(buffer).can_hold(need)) {
+            self.0 = None;
+        }
+        MemStack::new(self.0.get_or_insert_with(|| MemBuffer::new(need)))
+    }
+}
+
+fn transposed(a: &Sparse) -> SparseColMatRef<'_, u32, f64> {
+    SparseColMatRef::new(
+        SymbolicSparseColMatRef::new_checked(a.columns, a.rows(), &a.starts, None, &a.indices),
+        &a.values,
+    )
+}
+
+fn permutation(order: &[Vec<u32>; 2]) -> PermRef<'_, u32> {
+    PermRef::new_checked(&order[0], &order[1], order[0].len())
+}
+
+fn is_narrow(a: &Sparse) -> bool {
+    (0..a.rows()).all(|i| a.row(i).all(|(j, _)| i.abs_diff(j) <= NARROW))
+}
+
+pub(super) fn is_dense(a: &Sparse) -> bool {
+    a.rows() <= SMALL || a.entries() * 8 > a.rows() * a.rows()
+}
+
+impl Backend {
+    /// Factors a symmetric matrix, and returns the work done if it is positive definite.
+    pub fn cholesky(&mut self, a: &Sparse, same_pattern: bool, scratch: &mut Scratch) -> Option<usize> {
+        let matrix = transposed(a);
+        if !(same_pattern && matches!(self, Self::Cholesky { .. })) {
+            let ordering = if is_narrow(a) { SymmetricOrdering::Identity } else { SymmetricOrdering::Amd };
+            let symbolic = cholesky::factorize_symbolic_cholesky(
+                matrix.symbolic(),
+                Side::Upper,
+                ordering,
+                Default::default(),
+            )
+            .ok()?;
+            let values =
+                if let Self::Cholesky { values, .. } = std::mem::take(self) { values } else { Vec::new() };
+            *self = Self::Cholesky { symbolic: Box::new(symbolic), values };
+        }
+        let Self::Cholesky { symbolic, values } = self else { return None };
+        values.resize(symbolic.len_val(), 0.0);
+        let stack =
+            scratch.stack(symbolic.factorize_numeric_llt_scratch::<f64>(Par::Seq, Default::default()));
+        symbolic
+            .factorize_numeric_llt(
+                values,
+                matrix,
+                Side::Upper,
+                Default::default(),
+                Par::Seq,
+                stack,
+                Default::default(),
+            )
+            .ok()?;
+        Some(20 * values.len())
+    }
+
+    /// Factors an equilibrated matrix, and returns the work done unless a pivot is missing.
+    pub fn lu(&mut self, a: &Sparse, same_pattern: bool, scratch: &mut Scratch) -> Option<usize> {
+        let n = a.rows();
+        if is_dense(a) {
+            return self.dense(a, scratch);
+        }
+        if is_narrow(a) {
+            let (mut lu, mut order, identity) = match std::mem::take(self) {
+                Self::Banded { lu, order, identity } if identity.len() == n => (lu, order, identity),
+                _ => (
+                    simplicial::SimplicialLu::new(),
+                    [vec![0; n], vec![0; n]],
+                    (0..n as u32).collect::<Vec<_>>(),
+                ),
+            };
+            let [forward, inverse] = &mut order;
+            let stack = scratch.stack(simplicial::factorize_simplicial_numeric_lu_scratch::<u32, f64>(n, n));
+            let columns = PermRef::new_checked(&identity, &identity, n);
+            simplicial::factorize_simplicial_numeric_lu(
+                forward,
+                inverse,
+                &mut lu,
+                transposed(a),
+                columns,
+                stack,
+            )
+            .ok()?;
+            *self = Self::Banded { lu, order, identity };
+            return Some(30 * a.entries());
+        }
+        let symbolic = match std::mem::take(self) {
+            Self::Lu { symbolic, .. } if same_pattern => symbolic,
+            _ => SymbolicLu::try_new(transposed(a).symbolic()).ok()?,
+        };
+        let factors = Box::new(Lu::try_new_with_symbolic(symbolic.clone(), transposed(a)).ok()?);
+        *self = Self::Lu { factors, symbolic };
+        Some(a.entries() * (100 + 4 * n.isqrt()))
+    }
+
+    fn dense(&mut self, a: &Sparse, scratch: &mut Scratch) -> Option<usize> {
+        let n = a.rows();
+        if !matches!(self, Self::Dense { .. }) {
+            *self = Self::Dense { lu: Vec::new(), order: Default::default() };
+        }
+        let Self::Dense { lu, order: [forward, inverse] } = self else { return None };
+        reset(lu, n * n, 0.0);
+        (0..n).for_each(|i| a.row(i).for_each(|(j, v)| lu[i * n + j] = v));
+        forward.resize(n, 0);
+        inverse.resize(n, 0);
+        let stack =
+            scratch.stack(dense_lu::lu_in_place_scratch::<u32, f64>(n, n, Par::Seq, Default::default()));
+        dense_lu::lu_in_place(
+            MatMut::from_column_major_slice_mut(lu, n, n),
+            forward,
+            inverse,
+            Par::Seq,
+            stack,
+            Default::default(),
+        );
+        let floor = 2.0 * n as f64 * f64::EPSILON;
+        (0..n).all(|i| lu[i * n + i].abs() > floor).then_some(500 + 4 * n * n + n * n * n / 30)
+    }
+
+    pub fn solve(&self, x: &mut [f64], scratch: &mut Scratch) {
+        let n = x.len();
+        let x = MatMut::from_column_major_slice_mut(x, n, 1);
+        match self {
+            Self::None => {}
+            Self::Dense { lu, order } => {
+                let lu = MatRef::from_column_major_slice(lu, n, n);
+                let stack =
+                    scratch.stack(dense_solve::solve_transpose_in_place_scratch::<u32, f64>(n, 1, Par::Seq));
+                dense_solve::solve_transpose_in_place_with_conj(
+                    lu,
+                    lu,
+                    permutation(order),
+                    Conj::No,
+                    x,
+                    Par::Seq,
+                    stack,
+                );
+            }
+            Self::Banded { lu, order, identity } => {
+                let stack =
+                    scratch.stack(simplicial::solve_transpose_in_place_scratch::<u32, f64>(n, 1, Par::Seq));
+                let columns = PermRef::new_checked(identity, identity, n);
+                lu.solve_transpose_in_place_with_conj(
+                    permutation(order),
+                    columns,
+                    Conj::No,
+                    x,
+                    Par::Seq,
+                    stack,
+                );
+            }
+            Self::Cholesky { symbolic, values } => {
+                let stack = scratch.stack(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq));
+                LltRef::new(symbolic, values).solve_in_place_with_conj(Conj::No, x, Par::Seq, stack);
+            }
+            Self::Lu { factors, .. } => faer::linalg::solvers::Solve::solve_transpose_in_place(&**factors, x),
+        }
+    }
+}

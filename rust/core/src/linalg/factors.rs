@@ -1,0 +1,187 @@
+//! Solving with a square sparse matrix, and knowing when it is singular.
+//!
+//! Rows that settle one unknown each are peeled off first. That makes x_i = 0 come out exactly in a
+//! complementarity problem, and often leaves a symmetric positive definite core. The core is
+//! equilibrated and handed to a [`Backend`].
+
+use super::backend::{Backend, Scratch, is_dense};
+use super::{Dense, Sparse, max_norm, refill, reset};
+use crate::error::Result;
+use crate::work::Work;
+
+const PEELED: u32 = u32::MAX;
+/// An equilibrated matrix whose inverse amplifies this much is singular in floating point.
+const SINGULAR: f64 = 1e15;
+
+#[derive(Default)]
+pub struct Factors {
+    matrix: Sparse,
+    is_regular: Option<bool>,
+    /// (row, position of its pivot among the entries), in the order of substitution.
+    peeled: Vec<(u32, u32)>,
+    /// Each column's index in the core, or `PEELED`.
+    place: Vec<u32>,
+    core: Sparse,
+    last_pattern: [Vec<u32>; 2],
+    core_rows: Vec<u32>,
+    row_scales: Vec<f64>,
+    column_scales: Vec<f64>,
+    backend: Backend,
+    scratch: Scratch,
+    right: Vec<f64>,
+    inner: Vec<f64>,
+    /// Factorizations computed; one of an unchanged matrix is not repeated.
+    pub count: usize,
+}
+
+impl Factors {
+    /// The factors of a dense matrix, if it is regular.
+    pub fn of_dense(matrix: &Dense, work: &Work) -> Result<Option<Self>> {
+        let mut factors = Self::default();
+        Ok(factors.factor(&mut Sparse::from_dense(matrix), work)?.then_some(factors))
+    }
+
+    /// Takes `matrix`, whose rows must be sorted, leaves spare storage in its place, and tells
+    /// whether it is regular.
+    pub fn factor(&mut self, matrix: &mut Sparse, work: &Work) -> Result<bool> {
+        work.spend(100 + 4 * matrix.entries())?;
+        if let Some(is_regular) = self.is_regular.filter(|_| *matrix == self.matrix) {
+            return Ok(is_regular);
+        }
+        std::mem::swap(matrix, &mut self.matrix);
+        self.count += 1;
+        self.peel();
+        let done = self.factor_core();
+        self.is_regular = Some(done.is_some());
+        work.spend(done.unwrap_or(30 * self.core.entries()))?;
+        Ok(done.is_some())
+    }
+
+    fn peel(&mut self) {
+        let (a, n) = (&self.matrix, self.matrix.rows());
+        self.peeled.clear();
+        reset(&mut self.place, n, 0);
+        refill(&mut self.core_rows, 0..n as u32);
+        // The second pass profits from singletons that come late. Further passes would seldom pay.
+        for _ in 0..2 {
+            self.core_rows.retain(|&i| {
+                let mut open = a.range(i as usize).filter(|&at| self.place[a.indices[at] as usize] != PEELED);
+                let (Some(at), None) = (open.next(), open.next()) else { return true };
+                self.place[a.indices[at] as usize] = PEELED;
+                self.peeled.push((i, at as u32));
+                false
+            });
+        }
+        for (index, place) in self.place.iter_mut().filter(|place| **place != PEELED).enumerate() {
+            *place = index as u32;
+        }
+        std::mem::swap(&mut self.last_pattern[0], &mut self.core.starts);
+        std::mem::swap(&mut self.last_pattern[1], &mut self.core.indices);
+        self.core.clear(self.core_rows.len());
+        self.core.indices.reserve(a.entries());
+        self.core.values.reserve(a.entries());
+        for &i in &self.core_rows {
+            let entries = a.row(i as usize).map(|(j, v)| (self.place[j], v));
+            self.core.push_row(entries.filter(|entry| entry.0 != PEELED).map(|(j, v)| (j as usize, v)));
+        }
+    }
+
+    fn factor_core(&mut self) -> Option<usize> {
+        let n = self.core.rows();
+        if !self.matrix.values.iter().all(|v| v.is_finite()) {
+            return None;
+        } else if n == 0 {
+            return Some(0);
+        }
+        let same_pattern =
+            self.last_pattern[0] == self.core.starts && self.last_pattern[1] == self.core.indices;
+        reset(&mut self.row_scales, n, 1.0);
+        reset(&mut self.column_scales, n, 1.0);
+        let mut done = None;
+        if !is_dense(&self.core) && self.scale_symmetrically() {
+            done = self.backend.cholesky(&self.core, same_pattern, &mut self.scratch);
+        }
+        if done.is_none() {
+            self.equilibrate()?;
+            done = self.backend.lu(&self.core, same_pattern, &mut self.scratch);
+        }
+        if done.is_some() && !is_dense(&self.core) {
+            // The sparse factorizations do not report a pivot that is zero but for rounding.
+            refill(&mut self.inner, (0..n).map(|i| 0.5 + (i as f64 * 0.618_033_988_749_895).fract()));
+            self.backend.solve(&mut self.inner, &mut self.scratch);
+            done = done.filter(|_| max_norm(&self.inner) < SINGULAR);
+        }
+        done
+    }
+
+    /// Scales the diagonal to 1 if the core is symmetric and its diagonal has one sign.
+    fn scale_symmetrically(&mut self) -> bool {
+        let a = &mut self.core;
+        let entry = |i: usize, j: usize| {
+            let range = a.range(i);
+            a.indices[range.clone()].binary_search(&(j as u32)).map_or(0.0, |at| a.values[range.start + at])
+        };
+        let sign = entry(0, 0).signum();
+        let mirrored = |i: usize| {
+            a.row(i).all(|(j, v)| i == j || (v - entry(j, i)).abs() <= 8.0 * f64::EPSILON * v.abs())
+        };
+        if !(0..a.rows()).all(|i| sign * entry(i, i) > 0.0 && mirrored(i)) {
+            return false;
+        }
+        refill(&mut self.column_scales, (0..a.rows()).map(|i| entry(i, i).abs().sqrt().recip()));
+        refill(&mut self.row_scales, self.column_scales.iter().map(|scale| sign * scale));
+        for i in 0..a.rows() {
+            a.range(i).for_each(|at| {
+                a.values[at] *= self.row_scales[i] * self.column_scales[a.indices[at] as usize]
+            });
+        }
+        true
+    }
+
+    /// Brings the largest entry of every row, then every column, into [1, 2). Powers of two do
+    /// that without rounding.
+    fn equilibrate(&mut self) -> Option<()> {
+        let scale =
+            |most: f64| most.is_normal().then(|| f64::from_bits(most.to_bits() & (0x7ff << 52)).recip());
+        let (a, most) = (&mut self.core, &mut self.inner);
+        reset(most, a.rows(), 0.0);
+        for i in 0..a.rows() {
+            let range = a.range(i);
+            let factor = scale(max_norm(&a.values[range.clone()]))?;
+            self.row_scales[i] *= factor;
+            for (v, &j) in a.values[range.clone()].iter_mut().zip(&a.indices[range]) {
+                *v *= factor;
+                if v.abs() > most[j as usize] {
+                    most[j as usize] = v.abs();
+                }
+            }
+        }
+        for (most, total) in most.iter_mut().zip(&mut self.column_scales) {
+            *most = scale(*most)?;
+            *total *= *most;
+        }
+        a.values.iter_mut().zip(&a.indices).for_each(|(v, &j)| *v *= most[j as usize]);
+        Some(())
+    }
+
+    /// Overwrites a right-hand side with the solution. The last matrix must have been regular.
+    pub fn solve(&mut self, x: &mut [f64]) {
+        let a = &self.matrix;
+        refill(&mut self.right, x.iter().copied());
+        x.fill(0.0);
+        for &(i, at) in &self.peeled {
+            let (i, at) = (i as usize, at as usize);
+            x[a.indices[at] as usize] = (self.right[i] - a.dot(i, x)) / a.values[at];
+        }
+        if self.core_rows.is_empty() {
+            return;
+        }
+        let known = |i: usize| if self.peeled.is_empty() { 0.0 } else { a.dot(i, x) };
+        let rows = self.core_rows.iter().zip(&self.row_scales);
+        refill(&mut self.inner, rows.map(|(&i, scale)| scale * (self.right[i as usize] - known(i as usize))));
+        self.backend.solve(&mut self.inner, &mut self.scratch);
+        for (x, &place) in x.iter_mut().zip(&self.place).filter(|(_, place)| **place != PEELED) {
+            *x = self.inner[place as usize] * self.column_scales[place as usize];
+        }
+    }
+}

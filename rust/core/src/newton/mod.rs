@@ -1,0 +1,111 @@
+//! Newton's method on the piecewise linear model.
+//!
+//! `iteration` is the paper's loop, `stopping` decides what counts as a root, `safeguards` shortens
+//! or replaces a step that does not reduce |F|, and `escape` leaves local minima of |F|.
+
+mod escape;
+mod form;
+mod iteration;
+mod least_squares;
+mod point;
+mod report;
+mod safeguards;
+mod stopping;
+mod system;
+
+pub use form::solve_form;
+pub use report::{Report, Root, Stop};
+pub use system::System;
+
+use crate::anf::{Linearizer, Model};
+use crate::pl::{Solver, Workspace};
+use least_squares::LeastSquares;
+use point::Point;
+use strum::{EnumString, VariantNames};
+
+/// The default bound on the backward error, 18ε. The nearest floating-point root is below 2ε.
+pub const TOLERANCE: f64 = 4e-15;
+
+/// The paper's Algorithms 1, 2 and 3.
+#[derive(Clone, Copy, Debug, PartialEq, EnumString, VariantNames)]
+#[strum(serialize_all = "snake_case")]
+pub enum Method {
+    Tangent,
+    Secant,
+    Semismooth,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub enum Safeguards {
+    /// Full steps and nothing else.
+    None,
+    /// Only steps that reduce |F|, so that the root found belongs to the start.
+    Descent,
+    /// Also the ways out of a local minimum.
+    All,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Options {
+    pub method: Method,
+    pub solver: Solver,
+    pub safeguards: Safeguards,
+    pub tolerance: f64,
+    pub max_iterations: usize,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            method: Method::Tangent,
+            solver: Solver::Auto,
+            safeguards: Safeguards::All,
+            tolerance: TOLERANCE,
+            max_iterations: 5000,
+        }
+    }
+}
+
+/// Told x and F(x) after each step; returns false to stop.
+pub type Observer<'a> = &'a mut dyn FnMut(&[f64], &[f64]) -> bool;
+
+/// The state and storage of a solve. Reusing it for the next solve saves allocations.
+#[derive(Default)]
+pub struct Newton {
+    pub options: Options,
+    /// Added to |x| in the stopping test; empty for none.
+    pub floor: Vec<f64>,
+    current: Point,
+    trial: Point,
+    /// The iterate before `current`, and a place to keep a candidate.
+    previous: Point,
+    spare: Point,
+    best: Vec<f64>,
+    best_norm: f64,
+    /// The largest |x_j| so far, and the largest scale of a residual at the start.
+    extent: Vec<f64>,
+    first_scale: f64,
+    scales: Vec<f64>,
+    direction: Vec<f64>,
+    model: Model,
+    linearizer: Linearizer,
+    workspace: Workspace,
+    least_squares: LeastSquares,
+    /// A jump that a trial of the last step crossed.
+    jump: Option<crate::tape::Id>,
+    iterations: usize,
+    kinks_crossed: usize,
+    unproved: bool,
+}
+
+/// One solve: the storage and what it is applied to.
+struct Run<'a, 'b> {
+    state: &'a mut Newton,
+    system: &'a System,
+    p: &'a [f64],
+    work: &'a crate::work::Work<'a>,
+    observer: Observer<'b>,
+    /// The count of work at which the solve began, and that at which it gives up.
+    began: u64,
+    deadline: u64,
+}

@@ -1,0 +1,154 @@
+//! Steps that reduce |F|: the full step if it passes a nonmonotone test, which near a regular root
+//! it always does; else a shorter one, or a least-squares step.
+
+use super::{Method, Newton, Run, Safeguards, Stop};
+use crate::error::Result;
+use crate::linalg::norm;
+use crate::pl::{Outcome, Solver};
+
+/// A full step must improve on the worst of this many iterates.
+const MEMORY: usize = 6;
+const ARMIJO: f64 = 1e-4;
+/// A descent has stalled when this many steps have not taken a tenth off its least |F|.
+const PATIENCE: usize = 25;
+/// A step cut below this is compared with the least-squares step.
+const SHORT: f64 = 0.05;
+
+impl Run<'_, '_> {
+    pub(super) fn safeguarded(&mut self) -> Result<Stop> {
+        let start = self.state.current.x.clone();
+        let mut stop = self.descend(PATIENCE)?;
+        if let (Stop::Stalled, Some(id)) = (&stop, self.state.jump) {
+            stop = Stop::Jump(self.system.tape.describe(id));
+        }
+        if self.state.options.safeguards == Safeguards::All
+            && matches!(stop, Stop::Stalled | Stop::Jump(_) | Stop::Unbounded)
+        {
+            return Ok(self.escape(&start)?.unwrap_or(stop));
+        }
+        Ok(stop)
+    }
+
+    pub(super) fn descend(&mut self, patience: usize) -> Result<Stop> {
+        let mut recent = [self.state.current.norm; MEMORY];
+        let (mut record, mut since_record) = (self.state.current.norm, 0);
+        let (mut give_up, mut rest) = (Stop::Stalled, 0);
+        self.state.least_squares.reset();
+        while since_record < patience {
+            if let Some(stop) = self.out_of_allowance() {
+                return Ok(if give_up == Stop::NoRoot { give_up } else { stop });
+            }
+            self.state.jump = None;
+            let noise = self.noise();
+            self.linearize()?;
+            // A model without a root is costly to examine, and the next few are likely the same.
+            let outcome = if rest > 0 { Outcome::Singular } else { self.solve_model()? };
+            if rest > 0 {
+                rest -= 1;
+            } else if outcome == Outcome::NoRoot && self.model_is_exact() {
+                (give_up, rest) = (Stop::NoRoot, usize::MAX);
+            } else if !outcome.has_root() && self.runs_alone(outcome) {
+                return Ok(self.blame(outcome));
+            } else if outcome == Outcome::LimitReached {
+                rest = 3;
+            }
+            let reference = recent.iter().copied().fold(0.0, f64::max);
+            let is_full = outcome.has_root() && self.try_step(1.0)? <= (1.0 - ARMIJO) * reference + noise;
+            if !(is_full || self.shorter_step(outcome.has_root())?)
+                || self.state.trial.x == self.state.current.x
+            {
+                if self.state.options.method != Method::Secant || self.state.previous.values.is_empty() {
+                    break;
+                }
+                // Without the older point the model is the tangent, which does descend.
+                self.state.previous.values.clear();
+                continue;
+            }
+            if let Some(stop) = self.advance(is_full)? {
+                return Ok(if give_up == Stop::NoRoot && stop == Stop::Unbounded { give_up } else { stop });
+            }
+            let norm = self.state.current.norm;
+            recent[self.state.iterations % MEMORY] = norm;
+            // Equations of a smaller scale may still be converging under the rounding of the others.
+            let is_record = norm < 0.9 * record || (is_full && norm <= noise && self.is_contracting());
+            (record, since_record) = if is_record { (norm, 0) } else { (record, since_record + 1) };
+        }
+        Ok(give_up)
+    }
+
+    /// The part of ‖F‖ that the stopping test would forgive.
+    fn noise(&self) -> f64 {
+        let largest = self.system.tape.read_outputs(&self.state.scales).fold(0.0, f64::max);
+        let noise = super::TOLERANCE * largest * (self.system.tape.m() as f64).sqrt();
+        if noise.is_finite() { noise } else { 0.0 }
+    }
+
+    /// Whether the last step still changed some unknown by more than rounding.
+    fn is_contracting(&self) -> bool {
+        let Newton { current, previous, .. } = &*self.state;
+        self.state.iterations < 200
+            && current.x.iter().zip(&previous.x).any(|(a, b)| (a - b).abs() > 1e-14 * a.abs())
+    }
+
+    /// Whether the failure of a solver that the user named must be reported, not worked around.
+    fn runs_alone(&self, outcome: Outcome) -> bool {
+        let is_named =
+            self.state.options.solver != Solver::Auto && self.state.options.method != Method::Semismooth;
+        is_named && (self.model_is_exact() || !matches!(outcome, Outcome::NoRoot | Outcome::Singular))
+    }
+
+    /// Finds a trial that reduces |F|, if there is one to be had.
+    fn shorter_step(&mut self, has_direction: bool) -> Result<bool> {
+        let t = if has_direction { self.backtrack()? } else { None };
+        if t.is_some_and(|t| t >= SHORT) {
+            return Ok(true);
+        }
+        std::mem::swap(&mut self.state.trial, &mut self.state.spare);
+        let found = self.least_squares_step()?;
+        if t.is_some() && !(found && self.state.trial.norm < self.state.spare.norm) {
+            std::mem::swap(&mut self.state.trial, &mut self.state.spare);
+        }
+        Ok(found || t.is_some())
+    }
+
+    /// Shortens the full step, whose trial has failed, until it passes Armijo's test.
+    fn backtrack(&mut self) -> Result<Option<f64>> {
+        let (current, mut t) = (self.state.current.norm, 1.0);
+        let mut reached = self.state.trial.norm;
+        for _ in 0..40 {
+            // The minimum of the parabola through ‖F‖² and its slope at 0, and its value at t.
+            let ratio = (reached / current).powi(2);
+            let is_outside = reached.is_infinite() && t > 0.1;
+            t *= if is_outside { 0.5 } else { (t / (ratio - 1.0 + 2.0 * t)).clamp(0.1, 0.5) };
+            if ratio < 1.0 + 1e-6 && t < 1e-3 {
+                break;
+            }
+            reached = self.try_step(t)?;
+            if reached < (1.0 - ARMIJO * t) * current {
+                return Ok(Some(t));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Levenberg–Marquardt on the reference piece, with the damping raised until |F| falls.
+    fn least_squares_step(&mut self) -> Result<bool> {
+        let current = self.state.current.norm;
+        for attempt in 0..12 {
+            let Newton { least_squares, workspace, model, direction, .. } = &mut *self.state;
+            if least_squares.solve(model, &mut workspace.piece, direction, self.work)? {
+                if norm(direction) == 0.0 {
+                    break;
+                } else if self.try_step(1.0)? < (1.0 - 1e-10) * current {
+                    self.state.least_squares.relax();
+                    return Ok(true);
+                } else if self.state.trial.x == self.state.current.x {
+                    break;
+                }
+            }
+            self.state.least_squares.stiffen(attempt);
+        }
+        self.state.least_squares.reset();
+        Ok(false)
+    }
+}

@@ -1,0 +1,42 @@
+//! The policy behind `auto`: cheap solvers first, the complete search last, each within a share of
+//! the budget.
+
+use super::{Outcome, Workspace};
+use crate::anf::Model;
+use crate::error::Result;
+use crate::work::Budget;
+
+/// With no more switches than this, a complete search runs to its end whatever the budget.
+const ALWAYS_COMPLETE: usize = 20;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Effort {
+    /// The model is one of many, and another step will do if it fails.
+    Bounded,
+    /// The model is the problem.
+    Complete,
+}
+
+impl Workspace {
+    pub(super) fn auto(&mut self, model: &Model, effort: Effort, budget: Budget) -> Result<Outcome> {
+        // On a fine grid the signature can advance by one layer of cells per iteration.
+        let outcome = self.signature_newton(model, 30 + model.s(), budget.work)?;
+        if outcome == Outcome::Solved {
+            return Ok(outcome);
+        }
+        if model.s() > 0 {
+            if self.path(model, budget.at_most(budget.left() / 3))? == Outcome::Solved {
+                return Ok(Outcome::Solved);
+            }
+            let affordable = (model.s() * model.size()) as u64 <= budget.left() / 8;
+            if affordable
+                && let settled @ (Outcome::Solved | Outcome::NoRoot) =
+                    self.lemke(model, budget.at_most(budget.left() / 2))?
+            {
+                return Ok(settled);
+            }
+        }
+        let unlimited = effort == Effort::Complete && model.s() <= ALWAYS_COMPLETE;
+        self.search(model, if unlimited { budget.work.budget(u64::MAX) } else { budget })
+    }
+}

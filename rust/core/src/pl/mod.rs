@@ -1,0 +1,200 @@
+//! Roots of a square piecewise linear [`Model`]: one solver per file, and the policy `auto`.
+
+mod auto;
+mod fixed_point;
+mod interior_point;
+mod lemke;
+mod nearest;
+mod path;
+mod relaxation;
+mod roots;
+mod signature_newton;
+mod signed_gauss;
+mod subspace;
+
+pub use auto::Effort;
+pub use roots::isolated_roots;
+
+use crate::anf::{Condensed, Lcp, Model, Piece, sign};
+use crate::error::Result;
+use crate::work::Budget;
+use std::hash::BuildHasher;
+use strum::{EnumString, IntoStaticStr, VariantNames};
+
+#[derive(Clone, Copy, Debug, PartialEq, EnumString, IntoStaticStr, VariantNames)]
+#[strum(serialize_all = "snake_case")]
+pub enum Solver {
+    Auto,
+    SignatureNewton,
+    BlockSeidel,
+    Modulus,
+    Path,
+    SignedGauss,
+    Lemke,
+    InteriorPoint,
+    Nearest,
+}
+
+/// Why a solver stopped.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Outcome {
+    Solved,
+    /// A root was found, but the work limit came before the proof that it is the nearest.
+    Unproved,
+    Cycled,
+    Diverged,
+    /// The Jacobian of a piece is singular.
+    Singular,
+    /// The block J is singular, and the solver needs its inverse.
+    SingularJ,
+    LimitReached,
+    /// Proved, up to rounding.
+    NoRoot,
+}
+
+impl Outcome {
+    pub fn has_root(self) -> bool {
+        matches!(self, Self::Solved | Self::Unproved)
+    }
+}
+
+/// Solvers with dense matrices of the order of n + s stop at this size.
+const MAX_DENSE: usize = 3000;
+/// A switch this close to zero, relative to its terms, lies on its kink.
+const TIE: f64 = 1e-13;
+/// The relative residual at which a solver's candidate counts as a root of the model.
+const CANDIDATE: f64 = 1e-9;
+
+/// The storage of the solvers, kept between models, and their result.
+#[derive(Default)]
+pub struct Workspace {
+    /// The root, as an increment.
+    pub delta: Vec<f64>,
+    /// Iterations, pivots or nodes, summed over all solves.
+    pub iterations: usize,
+    pub piece: Piece,
+    sigma: Vec<f64>,
+    visited: rustc_hash::FxHashSet<u64>,
+}
+
+impl Workspace {
+    pub fn solve(
+        &mut self,
+        model: &Model,
+        solver: Solver,
+        effort: Effort,
+        budget: Budget,
+    ) -> Result<Outcome> {
+        let outcome = match solver {
+            Solver::Auto => self.auto(model, effort, budget),
+            Solver::SignatureNewton => self.signature_newton(model, 1000 + 10 * model.s(), budget.work),
+            Solver::BlockSeidel => self.block_seidel(model, budget),
+            Solver::Modulus => self.modulus(model, budget),
+            Solver::Path => self.path(model, budget),
+            Solver::SignedGauss => self.signed_gauss(model, budget),
+            Solver::Lemke => self.lemke(model, budget),
+            Solver::InteriorPoint => self.interior_point(model, budget),
+            Solver::Nearest => self.nearest(model, budget),
+        }?;
+        let overflowed = outcome.has_root() && !self.delta.iter().all(|v| v.is_finite());
+        Ok(if overflowed { Outcome::Diverged } else { outcome })
+    }
+
+    /// One semismooth Newton step: the root of the reference piece, wherever it lies.
+    pub fn solve_reference_piece(&mut self, model: &Model, budget: Budget) -> Result<Outcome> {
+        crate::linalg::refill(&mut self.sigma, model.signature());
+        self.iterations += 1;
+        Ok(if self.solve_piece(model, budget.work)? { Outcome::Solved } else { Outcome::Singular })
+    }
+
+    /// Puts the root of the affine function of `sigma` into `delta`, if it has exactly one.
+    fn solve_piece(&mut self, model: &Model, work: &crate::work::Work) -> Result<bool> {
+        if !self.piece.factor(model, &self.sigma, work)? {
+            return Ok(false);
+        }
+        self.piece.root(model, &self.sigma, |_| 0.0, &mut self.delta);
+        Ok(true)
+    }
+
+    /// Makes `sigma` the signature at `delta`, and tells whether it was that already, ties aside.
+    fn follow_signature(&mut self, model: &Model) -> bool {
+        let at = &mut self.piece.at;
+        model.evaluate(&self.delta, at);
+        let mut unchanged = true;
+        for (k, sigma) in self.sigma.iter_mut().enumerate() {
+            let z = model.z0[k] + at.z[k];
+            if sign(z) != *sigma && !(z.abs() <= TIE * model.switch_scale(k, &self.delta, at)) {
+                *sigma = sign(z);
+                unchanged = false;
+            }
+        }
+        unchanged
+    }
+
+    /// Whether the piece `sigma` holds a root, which is then in `delta`.
+    fn piece_holds_root(&mut self, model: &Model, budget: Budget) -> Result<bool> {
+        Ok(self.solve_piece(model, budget.work)?
+            && (self.follow_signature(model) || model.is_root(&self.delta, CANDIDATE)))
+    }
+
+    /// Notes `sigma`, and tells whether it is new.
+    fn visit(&mut self) -> bool {
+        let words = self
+            .sigma
+            .chunks(64)
+            .map(|chunk| chunk.iter().fold(0u64, |bits, &s| bits << 1 | u64::from(s < 0.0)));
+        self.visited.insert(words.fold(0, |hash: u64, word| rustc_hash::FxBuildHasher.hash_one((hash, word))))
+    }
+
+    /// Runs `method` on the model's LCP as seen from one regular piece after another, until it
+    /// settles the question. It returns w or why it stopped.
+    fn on_lcps(
+        &mut self,
+        model: &Model,
+        budget: Budget,
+        mut method: impl FnMut(&Lcp, &mut usize) -> Result<std::result::Result<Vec<f64>, Outcome>>,
+    ) -> Result<Outcome> {
+        let s = model.s();
+        if s > MAX_DENSE {
+            return Ok(Outcome::LimitReached);
+        }
+        let (mut outcome, mut tried) = (Outcome::Singular, 0);
+        let mut random = fastrand::Rng::with_seed(0);
+        self.visited.clear();
+        for attempt in 0..24 {
+            self.sigma = match attempt {
+                0 => model.signature().collect(),
+                1 => vec![-1.0; s],
+                2 => vec![1.0; s],
+                _ => (0..s).map(|_| sign(random.f64() - 0.5)).collect(),
+            };
+            if budget.exhausted() || tried == 3 {
+                break;
+            } else if !self.visit() {
+                continue;
+            }
+            let Some(lcp) = Condensed::lcp(model, &self.sigma, &mut self.piece, budget.work)? else {
+                continue;
+            };
+            tried += 1;
+            match method(&lcp, &mut self.iterations)? {
+                Err(Outcome::NoRoot) => return Ok(Outcome::NoRoot),
+                Err(stop) => outcome = stop,
+                Ok(w) => {
+                    self.piece.root(model, &self.sigma, |k| 2.0 * w[k], &mut self.delta);
+                    // Solving on the final piece removes the error that the method gathered.
+                    let found = self.delta.clone();
+                    self.follow_signature(model);
+                    if self.piece_holds_root(model, budget)? {
+                        return Ok(Outcome::Solved);
+                    } else if model.is_root(&found, CANDIDATE) {
+                        self.delta = found;
+                        return Ok(Outcome::Solved);
+                    }
+                    outcome = Outcome::Diverged;
+                }
+            }
+        }
+        Ok(outcome)
+    }
+}

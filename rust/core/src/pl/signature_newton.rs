@@ -1,0 +1,33 @@
+//! Signature Newton: solve on the current piece, move to the piece of that solution, and repeat.
+
+use super::{CANDIDATE, Outcome, Workspace};
+use crate::anf::Model;
+use crate::error::Result;
+use crate::linalg::refill;
+use crate::work::Work;
+
+impl Workspace {
+    pub(super) fn signature_newton(&mut self, model: &Model, limit: usize, work: &Work) -> Result<Outcome> {
+        refill(&mut self.sigma, model.signature());
+        self.visited.clear();
+        for iteration in 0..limit {
+            self.iterations += 1;
+            if !self.solve_piece(model, work)? {
+                let on_root = iteration > 0 && model.is_root(&self.delta, CANDIDATE);
+                return Ok(if on_root { Outcome::Solved } else { Outcome::Singular });
+            }
+            if model.s() == 0 || self.follow_signature(model) {
+                return Ok(Outcome::Solved);
+            }
+            if !self.visit() {
+                // Rounding can throw a root that lies on a kink from side to side.
+                return Ok(if model.is_root(&self.delta, CANDIDATE) {
+                    Outcome::Solved
+                } else {
+                    Outcome::Cycled
+                });
+            }
+        }
+        Ok(Outcome::LimitReached)
+    }
+}

@@ -1,0 +1,259 @@
+//! Recording operations.
+
+use super::sharing::Sharing;
+use super::{Algebra, Binary, Id, Node, Record, Shape, Tape, Unary};
+use crate::error::{Result, check_limit};
+
+/// The most nodes and terms that one tape may hold.
+pub const MAX_OPERATIONS: usize = 100_000_000;
+
+#[derive(Clone, Default)]
+pub struct Builder {
+    record: Record,
+    sharing: Sharing,
+    site: Option<u32>,
+}
+
+impl Builder {
+    /// A tape whose nodes `0..n` are inputs and `n..n + p` parameters.
+    pub fn new(n: usize, p: usize) -> Self {
+        let mut nodes = Vec::with_capacity(n + p + 128);
+        nodes.resize(n + p, Node::Leaf);
+        Self { record: Record { n, p, nodes, ..Record::default() }, ..Self::default() }
+    }
+
+    /// The number of nodes; every smaller id is valid.
+    pub fn count(&self) -> usize {
+        self.record.nodes.len()
+    }
+
+    /// Fails if `more` operations would pass [`MAX_OPERATIONS`].
+    pub fn check_room(&self, more: usize) -> Result<()> {
+        let size = self.count() + self.record.terms.ids.len();
+        check_limit("the number of operations on the tape", MAX_OPERATIONS, size.saturating_add(more))
+    }
+
+    pub fn node(&self, id: Id) -> Node {
+        self.record.nodes[id as usize]
+    }
+
+    pub fn as_constant(&self, id: Id) -> Option<f64> {
+        if let Node::Constant(c) = self.node(id) { Some(c) } else { None }
+    }
+
+    /// Names the place in the user's code of the kinks and jumps recorded from now on.
+    pub fn set_site(&mut self, label: &str) {
+        let labels = &mut self.record.sites.labels;
+        // A loop returns to the same few lines.
+        let known =
+            labels.iter().enumerate().rev().take(64).find(|(_, known)| *known == label).map(|found| found.0);
+        self.site = Some(known.unwrap_or_else(|| {
+            labels.push(label.to_owned());
+            labels.len() - 1
+        }) as u32);
+    }
+
+    fn push(&mut self, node: Node) -> Id {
+        let id = self.count() as Id;
+        self.record.nodes.push(node);
+        if let Some(earlier) = self.sharing.find(&self.record) {
+            self.record.nodes.pop();
+            return earlier;
+        }
+        if let Some(site) = self.site.filter(|_| node.shape() != Shape::Smooth) {
+            self.record.sites.of_node.push((id, site));
+        }
+        id
+    }
+
+    /// Σ coefficient · node, as one operation. Terms with a zero coefficient are left out.
+    pub fn linear(&mut self, terms: impl Iterator<Item = (Id, f64)>) -> Id {
+        let start = self.record.terms.ids.len();
+        let mut offset = 0.0;
+        for (id, coefficient) in terms.filter(|term| term.1 != 0.0) {
+            match self.as_constant(id) {
+                Some(c) => offset += coefficient * c,
+                None => {
+                    self.record.terms.ids.push(id);
+                    self.record.terms.coefficients.push(coefficient);
+                }
+            }
+        }
+        let (len, count) = (self.record.terms.ids.len() - start, self.count());
+        let (sum, is_new) = match len {
+            0 => return self.constant(offset),
+            1 => (self.scale(self.record.terms.coefficients[start], self.record.terms.ids[start]), false),
+            _ => {
+                let sum = self.push(Node::Linear { start: start as u32, len: len as u32 });
+                (sum, sum as usize == count)
+            }
+        };
+        if !is_new {
+            self.record.terms.ids.truncate(start);
+            self.record.terms.coefficients.truncate(start);
+        }
+        if offset == 0.0 { sum } else { self.shift(offset, sum) }
+    }
+
+    /// Records `tape` again with other nodes as its inputs and parameters, and returns the image of
+    /// each of its nodes.
+    pub fn inline(&mut self, tape: &Tape, leaves: &[Id]) -> Vec<Id> {
+        assert_eq!(leaves.len(), tape.n() + tape.p());
+        let mut image = leaves.to_vec();
+        for (id, &node) in tape.nodes().iter().enumerate().skip(leaves.len()) {
+            if let Some(label) = (node.shape() != Shape::Smooth).then(|| tape.site(id as Id)).flatten() {
+                self.set_site(label);
+            }
+            image.push(tape.value_of(self, node, &image));
+        }
+        image
+    }
+
+    /// The tape of `outputs`, without the nodes that they do not need.
+    pub fn finish(self, outputs: &[Id]) -> Tape {
+        let Self { mut record, sharing, .. } = self;
+        drop(sharing);
+        let needed = record.ancestors(outputs.iter().copied().chain(0..(record.n + record.p) as Id));
+        let mut image = vec![0; needed.len()];
+        let (mut kept, mut kept_terms) = (0, 0);
+        for id in (0..needed.len()).filter(|&id| needed[id]) {
+            let at = |u: Id| image[u as usize];
+            record.nodes[kept] = match record.nodes[id] {
+                Node::Unary(op, u) => Node::Unary(op, at(u)),
+                Node::Binary(op, u, w) => Node::Binary(op, at(u), at(w)),
+                Node::Select(c, u, w) => Node::Select(at(c), at(u), at(w)),
+                Node::Linear { start, len } => {
+                    for from in start as usize..(start + len) as usize {
+                        record.terms.ids[kept_terms] = at(record.terms.ids[from]);
+                        record.terms.coefficients[kept_terms] = record.terms.coefficients[from];
+                        kept_terms += 1;
+                    }
+                    Node::Linear { start: kept_terms as u32 - len, len }
+                }
+                leaf => leaf,
+            };
+            image[id] = kept as Id;
+            kept += 1;
+        }
+        record.nodes.truncate(kept);
+        record.nodes.shrink_to_fit();
+        record.terms.ids.truncate(kept_terms);
+        record.terms.coefficients.truncate(kept_terms);
+        record.sites.of_node.retain(|entry| needed[entry.0 as usize]);
+        record.sites.of_node.iter_mut().for_each(|entry| entry.0 = image[entry.0 as usize]);
+        record.outputs = outputs.iter().map(|&y| image[y as usize]).collect();
+        Tape::new(record)
+    }
+
+    /// An operation that needs no node of its own, or a cheaper one.
+    fn simplify(&mut self, op: Binary, u: Id, w: Id) -> Option<Id> {
+        use Binary::*;
+        const INFINITY: f64 = f64::INFINITY;
+        Some(match (op, self.as_constant(u), self.as_constant(w)) {
+            (_, Some(u), Some(w)) => self.constant(op.value(u, w)),
+            (Add, Some(0.0), _) | (Multiply, Some(1.0), _) => w,
+            (Add | Subtract, _, Some(0.0)) | (Multiply | Divide | Power, _, Some(1.0)) => u,
+            (Subtract, Some(0.0), _) | (Multiply, Some(-1.0), _) => self.neg(w),
+            (Multiply | Divide, _, Some(-1.0)) => self.neg(u),
+            (Power, _, Some(0.0)) => self.constant(1.0),
+            (Power, _, Some(0.5)) => self.unary(Unary::Sqrt, u),
+            (Power, _, Some(-1.0)) => self.over(1.0, u),
+            (Power, _, Some(2.0)) => self.square(u),
+            (Power, _, Some(3.0)) => {
+                let square = self.square(u);
+                self.mul(square, u)
+            }
+            (Maximum | Minimum | Fmax | Fmin, ..) if u == w => u,
+            (Maximum, Some(f64::NEG_INFINITY), _) | (Minimum, Some(INFINITY), _) => w,
+            (Maximum, _, Some(f64::NEG_INFINITY)) | (Minimum, _, Some(INFINITY)) => u,
+            _ => return None,
+        })
+    }
+}
+
+impl Algebra for Builder {
+    type Value = Id;
+
+    fn constant(&mut self, c: f64) -> Id {
+        self.push(Node::Constant(c))
+    }
+
+    fn unary(&mut self, op: Unary, u: Id) -> Id {
+        match (op, self.node(u)) {
+            (_, Node::Constant(c)) => self.constant(op.value(c)),
+            (Unary::Negative, Node::Unary(Unary::Negative, inner)) => inner,
+            (Unary::Absolute, Node::Unary(Unary::Absolute, _)) => u,
+            _ => self.push(Node::Unary(op, u)),
+        }
+    }
+
+    fn binary(&mut self, op: Binary, u: Id, w: Id) -> Id {
+        self.simplify(op, u, w).unwrap_or_else(|| match op {
+            Binary::Add | Binary::Multiply => self.push(Node::Binary(op, u.min(w), u.max(w))),
+            _ => self.push(Node::Binary(op, u, w)),
+        })
+    }
+
+    fn select(&mut self, c: Id, u: Id, w: Id) -> Id {
+        match self.as_constant(c) {
+            Some(0.0) => w,
+            None if u != w => self.push(Node::Select(c, u, w)),
+            _ => u,
+        }
+    }
+
+    fn is_zero(&self, u: Id) -> bool {
+        self.as_constant(u) == Some(0.0)
+    }
+
+    fn dot(&mut self, ids: &[u32], coefficients: &[f64], values: &[Id]) -> Id {
+        self.linear(ids.iter().zip(coefficients).map(|(&id, &c)| (values[id as usize], c)))
+    }
+}
+
+/// A builder for derived code. It takes 0 · u as 0, which a user's tape must not do for a NaN; it
+/// absorbs negations into their users; and it writes sums out as binary operations.
+pub struct Folding(pub Builder);
+
+impl Folding {
+    fn negated(&self, u: Id) -> Option<Id> {
+        if let Node::Unary(Unary::Negative, inner) = self.0.node(u) { Some(inner) } else { None }
+    }
+}
+
+impl Algebra for Folding {
+    type Value = Id;
+
+    fn constant(&mut self, c: f64) -> Id {
+        self.0.constant(c)
+    }
+
+    fn unary(&mut self, op: Unary, u: Id) -> Id {
+        let u = if op == Unary::Absolute { self.negated(u).unwrap_or(u) } else { u };
+        self.0.unary(op, u)
+    }
+
+    fn binary(&mut self, op: Binary, u: Id, w: Id) -> Id {
+        use Binary::*;
+        let turned = match (op, self.negated(u), self.negated(w)) {
+            (Multiply | Divide, ..) if self.is_zero(u) => return u,
+            (Multiply, ..) if self.is_zero(w) => return w,
+            (Add, _, Some(w)) => return self.sub(u, w),
+            (Subtract, _, Some(w)) => return self.add(u, w),
+            (Add, Some(u), _) => return self.sub(w, u),
+            (Subtract, Some(u), _) => self.add(u, w),
+            (Multiply | Divide, Some(u), _) => self.binary(op, u, w),
+            (Multiply | Divide, _, Some(w)) => self.binary(op, u, w),
+            _ => return self.0.binary(op, u, w),
+        };
+        self.neg(turned)
+    }
+
+    fn select(&mut self, c: Id, u: Id, w: Id) -> Id {
+        self.0.select(c, u, w)
+    }
+
+    fn is_zero(&self, u: Id) -> bool {
+        self.0.is_zero(u)
+    }
+}

@@ -1,0 +1,278 @@
+//! The evaluation procedure of a function, as a list of operations.
+//!
+//! A [`Builder`] records operations, folding constants and sharing equal subexpressions, and
+//! finishes into a [`Tape`]. Nodes `0..n` are the inputs and `n..n + p` the parameters; every other
+//! node reads earlier nodes only, so no pass needs recursion. A node is *active* when it depends on
+//! an input, and a *switch* is an active kink.
+
+mod algebra;
+mod builder;
+mod elemental;
+mod evaluate;
+mod format;
+mod interval;
+mod kinks;
+mod rounding;
+mod secant;
+mod sharing;
+
+pub use algebra::{Algebra, Real};
+pub use builder::{Builder, Folding, MAX_OPERATIONS};
+pub use elemental::{Binary, Shape, Unary};
+pub use interval::{Interval, Intervals};
+
+use crate::error::{Error, Result};
+
+pub type Id = u32;
+
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+pub enum Node {
+    /// An input or a parameter.
+    Leaf,
+    Constant(f64),
+    Unary(Unary, Id),
+    Binary(Binary, Id, Id),
+    /// The second operand where the first is nonzero, else the third.
+    Select(Id, Id, Id),
+    /// A sum with constant coefficients, whose terms are `start..start + len` of [`Terms`].
+    Linear {
+        start: u32,
+        len: u32,
+    },
+}
+
+impl Node {
+    pub fn shape(self) -> Shape {
+        match self {
+            Node::Unary(op, _) => op.shape(),
+            Node::Binary(op, ..) => op.shape(),
+            _ => Shape::Smooth,
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Node::Leaf => "argument",
+            Node::Constant(_) => "constant",
+            Node::Unary(op, _) => op.into(),
+            Node::Binary(op, ..) => op.into(),
+            Node::Select(..) => "where",
+            Node::Linear { .. } => "sum",
+        }
+    }
+}
+
+/// The terms of all linear nodes, end to end.
+#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
+pub struct Terms {
+    ids: Vec<Id>,
+    coefficients: Vec<f64>,
+}
+
+impl Terms {
+    #[inline]
+    pub fn get(&self, start: u32, len: u32) -> (&[Id], &[f64]) {
+        let range = start as usize..(start + len) as usize;
+        (&self.ids[range.clone()], &self.coefficients[range])
+    }
+
+    #[inline]
+    fn for_operands(&self, node: Node, mut visit: impl FnMut(Id)) {
+        match node {
+            Node::Leaf | Node::Constant(_) => {}
+            Node::Unary(_, u) => visit(u),
+            Node::Binary(_, u, w) => [u, w].into_iter().for_each(visit),
+            Node::Select(c, u, w) => [c, u, w].into_iter().for_each(visit),
+            Node::Linear { start, len } => self.get(start, len).0.iter().copied().for_each(visit),
+        }
+    }
+}
+
+/// Where in the user's code the kinks and jumps were written.
+#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
+struct Sites {
+    labels: Vec<String>,
+    /// (node, label), ordered by node.
+    of_node: Vec<(Id, u32)>,
+}
+
+impl Sites {
+    fn label(&self, id: Id) -> Option<&str> {
+        let at = self.of_node.binary_search_by_key(&id, |entry| entry.0).ok()?;
+        Some(&self.labels[self.of_node[at].1 as usize])
+    }
+}
+
+/// All that is recorded, and stored.
+#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
+struct Record {
+    n: usize,
+    p: usize,
+    nodes: Vec<Node>,
+    terms: Terms,
+    outputs: Vec<Id>,
+    sites: Sites,
+}
+
+/// How a node depends on the inputs, from least to most general.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Dependence {
+    Passive,
+    Affine,
+    PiecewiseLinear,
+    Nonlinear,
+}
+
+#[derive(Clone, Debug)]
+pub struct Tape {
+    record: Record,
+    dependence: Vec<Dependence>,
+    switches: Vec<Id>,
+    jumps: Vec<Id>,
+}
+
+impl Tape {
+    fn new(record: Record) -> Self {
+        use Dependence::*;
+        let mut dependence = vec![Passive; record.nodes.len()];
+        dependence[..record.n].fill(Affine);
+        let (mut switches, mut jumps) = (Vec::new(), Vec::new());
+        for (id, &node) in record.nodes.iter().enumerate().skip(record.n) {
+            let mut most = Passive;
+            record.terms.for_operands(node, |u| most = most.max(dependence[u as usize]));
+            if most == Passive {
+                continue;
+            }
+            let passive = |u: Id| dependence[u as usize] == Passive;
+            dependence[id] = match node {
+                Node::Linear { .. } | Node::Unary(Unary::Negative, _) => most,
+                Node::Binary(Binary::Add | Binary::Subtract, ..) => most,
+                Node::Binary(Binary::Multiply, u, w) if passive(u) || passive(w) => most,
+                Node::Binary(Binary::Divide, _, w) | Node::Select(w, ..) if passive(w) => most,
+                _ if node.shape() == Shape::Kink => most.max(PiecewiseLinear),
+                _ => Nonlinear,
+            };
+            match node.shape() {
+                Shape::Smooth => {}
+                Shape::Kink => switches.push(id as Id),
+                Shape::Jump | Shape::Staircase => jumps.push(id as Id),
+            }
+        }
+        Self { record, dependence, switches, jumps }
+    }
+
+    /// The same operations with the parameters as further inputs.
+    pub fn with_all_inputs(&self) -> Self {
+        Self::new(Record { n: self.n() + self.p(), p: 0, ..self.record.clone() })
+    }
+
+    /// Number of inputs.
+    pub fn n(&self) -> usize {
+        self.record.n
+    }
+
+    /// Number of parameters.
+    pub fn p(&self) -> usize {
+        self.record.p
+    }
+
+    /// Number of outputs.
+    pub fn m(&self) -> usize {
+        self.record.outputs.len()
+    }
+
+    /// Number of switches.
+    pub fn s(&self) -> usize {
+        self.switches.len()
+    }
+
+    /// Nodes and terms: the cost of one evaluation.
+    pub fn size(&self) -> usize {
+        self.record.nodes.len() + self.record.terms.ids.len()
+    }
+
+    pub fn nodes(&self) -> &[Node] {
+        &self.record.nodes
+    }
+
+    #[inline]
+    pub fn node(&self, id: Id) -> Node {
+        self.record.nodes[id as usize]
+    }
+
+    pub fn terms(&self) -> &Terms {
+        &self.record.terms
+    }
+
+    pub fn outputs(&self) -> &[Id] {
+        &self.record.outputs
+    }
+
+    pub fn switches(&self) -> &[Id] {
+        &self.switches
+    }
+
+    /// Discontinuous operations that depend on an input.
+    pub fn jumps(&self) -> &[Id] {
+        &self.jumps
+    }
+
+    #[inline]
+    pub fn dependence(&self, id: Id) -> Dependence {
+        self.dependence[id as usize]
+    }
+
+    #[inline]
+    pub fn is_active(&self, id: Id) -> bool {
+        self.dependence(id) != Dependence::Passive
+    }
+
+    /// Whether the function equals its own model.
+    pub fn is_piecewise_linear(&self) -> bool {
+        self.outputs().iter().all(|&y| self.dependence(y) != Dependence::Nonlinear)
+    }
+
+    #[inline]
+    pub fn for_operands(&self, id: Id, visit: impl FnMut(Id)) {
+        self.record.terms.for_operands(self.node(id), visit);
+    }
+
+    /// Marks the nodes that `roots` are computed from, and the roots.
+    pub fn ancestors(&self, roots: impl IntoIterator<Item = Id>) -> Vec<bool> {
+        self.record.ancestors(roots)
+    }
+
+    /// The file and line that wrote a kink or jump.
+    pub fn site(&self, id: Id) -> Option<&str> {
+        self.record.sites.label(id)
+    }
+
+    /// The operation's name, with its site if it has one.
+    pub fn describe(&self, id: Id) -> String {
+        format!("{}{}", self.node(id).name(), self.at_site(id))
+    }
+
+    fn at_site(&self, id: Id) -> String {
+        self.site(id).map_or_else(String::new, |site| format!(" at {site}"))
+    }
+
+    pub fn refuse_staircases(&self) -> Result<()> {
+        match self.jumps.iter().find(|&&id| self.node(id).shape() == Shape::Staircase) {
+            None => Ok(()),
+            Some(&id) => Err(Error::Staircase { operation: self.node(id).name(), site: self.at_site(id) }),
+        }
+    }
+}
+
+impl Record {
+    fn ancestors(&self, roots: impl IntoIterator<Item = Id>) -> Vec<bool> {
+        let mut marked = vec![false; self.nodes.len()];
+        roots.into_iter().for_each(|id| marked[id as usize] = true);
+        for (id, &node) in self.nodes.iter().enumerate().rev() {
+            if marked[id] {
+                self.terms.for_operands(node, |u| marked[u as usize] = true);
+            }
+        }
+        marked
+    }
+}

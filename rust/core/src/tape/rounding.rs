@@ -1,0 +1,117 @@
+//! The scale against which a residual is judged.
+//!
+//! The scale e(v) of a node bounds, to first order, how much v moves per unit of relative error in
+//! the inputs and in each operation: e(v) = |v| + Σ |∂v/∂u| e(u). The ratio |F|/e(F) is therefore a
+//! backward error, which no scaling of equations or unknowns changes, and which is below about ε at
+//! the floating-point number nearest to a root.
+
+use super::{Algebra, Binary, Id, Node, Real, Shape, Tape, Unary};
+
+/// First order means nothing once rounding moves a value by as much as its size, as at a pole or in
+/// sin(1e16). Such operations may amplify by this much and no more.
+const MAX_AMPLIFICATION: f64 = 1e9;
+
+/// Branches of a kink that are this close, relative to their scale, count as tied.
+const TIE: f64 = 1e-15;
+
+impl Tape {
+    /// Fills `scales` for every node, given those of the inputs. Passive nodes are taken as exact.
+    pub fn scales<A: Algebra>(
+        &self,
+        a: &mut A,
+        values: &[A::Value],
+        inputs: impl Iterator<Item = A::Value>,
+        scales: &mut Vec<A::Value>,
+    ) {
+        scales.clear();
+        scales.reserve(values.len());
+        scales.extend(inputs);
+        for id in self.n() as Id..values.len() as Id {
+            let scale =
+                if self.is_active(id) { self.scale_of(a, id, values, scales) } else { a.constant(0.0) };
+            scales.push(scale);
+        }
+    }
+
+    /// The first output that differs from `expected` by more than another order of operations explains.
+    pub fn first_mismatch(&self, values: &[f64], expected: &[f64]) -> Option<usize> {
+        const ROUNDING: f64 = 1e-11;
+        let differs = |i: usize, scale: f64| {
+            let (ours, theirs) = (values[self.outputs()[i] as usize], expected[i]);
+            !(ours == theirs
+                || (ours - theirs).abs() <= ROUNDING * scale + 1e-300
+                || !(ours.is_finite() || theirs.is_finite()))
+        };
+        let first = (0..self.m()).find(|&i| differs(i, expected[i].abs().min(f64::MAX)))?;
+        let (mut scales, general) = (Vec::new(), (self.p() > 0).then(|| self.with_all_inputs()));
+        let tape = general.as_ref().unwrap_or(self);
+        tape.scales(&mut Real, values, values[..tape.n()].iter().map(|v| v.abs()), &mut scales);
+        (first..self.m())
+            .find(|&i| differs(i, scales[self.outputs()[i] as usize].max(expected[i].abs()).min(f64::MAX)))
+    }
+
+    #[inline(always)]
+    fn scale_of<A: Algebra>(&self, a: &mut A, id: Id, values: &[A::Value], scales: &[A::Value]) -> A::Value {
+        let (at, e) = (|id: Id| values[id as usize], |id: Id| scales[id as usize]);
+        let size = a.abs(at(id));
+        let through = |a: &mut A, slope: A::Value, u: Id| {
+            if !self.is_active(u) {
+                return e(u);
+            }
+            let slope = a.abs(slope);
+            a.mul(slope, e(u))
+        };
+        let capped = |a: &mut A, scale: A::Value, unit: f64| {
+            let reach = a.shift(unit, size);
+            let cap = a.scale(MAX_AMPLIFICATION, reach);
+            a.binary(Binary::Fmin, scale, cap)
+        };
+        let inherited = match self.node(id) {
+            node if node.shape() == Shape::Jump => return a.constant(0.0),
+            Node::Leaf | Node::Constant(_) => return a.constant(0.0),
+            Node::Unary(Unary::Negative | Unary::Absolute, u) => return e(u),
+            Node::Select(c, u, w) => return a.select(at(c), e(u), e(w)),
+            Node::Binary(op, u, w) if op.shape() == Shape::Kink => {
+                let [of_u, of_w] = [u, w].map(|u| {
+                    let gap = a.sub(at(u), at(id));
+                    let gap = a.abs(gap);
+                    let gap = a.scale(1.0 / TIE, gap);
+                    a.sub(e(u), gap)
+                });
+                return a.binary(Binary::Fmax, of_u, of_w);
+            }
+            Node::Unary(op, u) => {
+                let slope = op.slope(a, at(u), at(id));
+                let scale = through(a, slope, u);
+                // Roots carry a unit; the other functions give pure numbers, with zeros to reach.
+                if matches!(op, Unary::Sqrt | Unary::Cbrt) { scale } else { capped(a, scale, 1.0) }
+            }
+            Node::Binary(op, u, w) => {
+                let slopes = op.slopes(a, at(u), at(w), at(id));
+                let (mut of_u, mut of_w) = (through(a, slopes[0], u), through(a, slopes[1], w));
+                match op {
+                    Binary::Divide if self.is_active(w) => of_w = capped(a, of_w, 0.0),
+                    Binary::Arctan2 => (of_u, of_w) = (capped(a, of_u, 1.0), capped(a, of_w, 1.0)),
+                    Binary::Power => {
+                        let zero = a.constant(0.0);
+                        let has_pole = a.binary(Binary::Less, at(w), zero);
+                        let at_pole = capped(a, of_u, 0.0);
+                        (of_u, of_w) = (a.select(has_pole, at_pole, of_u), capped(a, of_w, 0.0));
+                    }
+                    _ => {}
+                }
+                a.add(of_u, of_w)
+            }
+            Node::Linear { start, len } => {
+                let (ids, coefficients) = self.terms().get(start, len);
+                let mut sum = a.constant(0.0);
+                for (&u, c) in ids.iter().zip(coefficients) {
+                    let term = a.scale(c.abs(), e(u));
+                    sum = a.add(sum, term);
+                }
+                sum
+            }
+        };
+        a.add(size, inherited)
+    }
+}
