@@ -8,6 +8,7 @@ use std::cell::{Cell, RefCell};
 use std::time::{Duration, Instant};
 
 pyo3::import_exception!(pcsnewton._errors, TraceError);
+pyo3::import_exception!(pcsnewton._errors, LimitError);
 
 /// Taking the GIL can mean waiting for another thread, so it is not done more often than this.
 const INTERVAL: Duration = Duration::from_millis(100);
@@ -16,6 +17,7 @@ pub fn raise(error: Error) -> PyErr {
     match error {
         Error::Interrupted => PyKeyboardInterrupt::new_err(()),
         Error::Staircase { .. } => TraceError::new_err(error.to_string()),
+        Error::TooLarge { .. } => LimitError::new_err(error.to_string()),
         _ => PyValueError::new_err(error.to_string()),
     }
 }

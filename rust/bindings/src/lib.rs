@@ -14,6 +14,8 @@ use pyo3::prelude::*;
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("TOLERANCE", pcsnewton_core::newton::TOLERANCE)?;
+    module.add("MAX_ITERATIONS", pcsnewton_core::newton::Options::default().max_iterations)?;
+    module.add("LANES", pcsnewton_core::kernel::LANES)?;
     module.add("MAX_OUTPUT", pcsnewton_core::stepping::MAX_OUTPUT)?;
     module.add("MAX_OPERATIONS", pcsnewton_core::tape::MAX_OPERATIONS)?;
     module.add_class::<form::Form>()?;

@@ -9,9 +9,12 @@ use pcsnewton_core::error::{Result, check_size};
 use pcsnewton_core::kernel::{Compiler, Purpose};
 use pcsnewton_core::newton::{Newton, System};
 use pcsnewton_core::stepping::Dynamics;
+use pcsnewton_core::tape::Node;
 use pcsnewton_core::{analysis, tape};
 use pyo3::prelude::*;
 use std::sync::{Arc, Mutex, OnceLock};
+
+type Operation = (&'static str, Vec<tape::Id>, Vec<f64>);
 
 #[pyclass(frozen, module = "pcsnewton._native")]
 pub struct Tape {
@@ -58,6 +61,22 @@ impl Tape {
 
     fn to_bytes(&self) -> Vec<u8> {
         self.core.to_bytes()
+    }
+
+    /// Each node as (name, operands, numbers), and the outputs. The numbers are a constant's value or
+    /// a sum's coefficients.
+    fn operations(&self) -> (Vec<Operation>, Vec<tape::Id>) {
+        let describe = |(id, &node): (usize, &Node)| {
+            let mut operands = Vec::new();
+            self.core.for_operands(id as tape::Id, |u| operands.push(u));
+            let numbers = match node {
+                Node::Constant(c) => vec![c],
+                Node::Linear { start, len } => self.core.terms().get(start, len).1.to_vec(),
+                _ => Vec::new(),
+            };
+            (node.name(), operands, numbers)
+        };
+        (self.core.nodes().iter().enumerate().map(describe).collect(), self.core.outputs().to_vec())
     }
 
     /// (n, p, m, s)

@@ -19,6 +19,9 @@ const MAX_SIZE: usize = 200_000;
 /// Pivot orders kept per system.
 const MAX_PROGRAMS: usize = 16;
 
+/// (row, column) of each pivot.
+type Pivots = Vec<(u32, u32)>;
+
 /// The residual and the Jacobian, which all pivot orders share.
 struct Linearization {
     builder: Builder,
@@ -35,7 +38,7 @@ pub struct Compiler {
     purpose: Purpose,
     pub layout: Layout,
     linearization: OnceLock<Option<Linearization>>,
-    programs: Mutex<FxHashMap<Vec<(u32, u32)>, Arc<Program>>>,
+    programs: Mutex<FxHashMap<Pivots, Arc<Program>>>,
 }
 
 struct Symbolic<'a>(&'a [Id]);

@@ -155,6 +155,8 @@ impl Builder {
             (Add | Subtract, _, Some(0.0)) | (Multiply | Divide | Power, _, Some(1.0)) => u,
             (Subtract, Some(0.0), _) | (Multiply, Some(-1.0), _) => self.neg(w),
             (Multiply | Divide, _, Some(-1.0)) => self.neg(u),
+            (Binary::Hypot, _, Some(0.0)) => self.abs(u),
+            (Binary::Hypot, Some(0.0), _) => self.abs(w),
             (Power, _, Some(0.0)) => self.constant(1.0),
             (Power, _, Some(0.5)) => self.unary(Unary::Sqrt, u),
             (Power, _, Some(-1.0)) => self.over(1.0, u),
@@ -183,6 +185,8 @@ impl Algebra for Builder {
             (_, Node::Constant(c)) => self.constant(op.value(c)),
             (Unary::Negative, Node::Unary(Unary::Negative, inner)) => inner,
             (Unary::Absolute, Node::Unary(Unary::Absolute, _)) => u,
+            // A kink in disguise.
+            (Unary::Sqrt, Node::Binary(Binary::Multiply, a, b)) if a == b => self.abs(a),
             _ => self.push(Node::Unary(op, u)),
         }
     }

@@ -1,0 +1,126 @@
+"""A traced function."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _inputs, _signature
+from ._inputs import Floats
+from ._native import Tape
+from ._signature import Slot
+from ._stored import FORMAT, opened
+from ._tracing import record
+from ._tracing.record import Leaf
+from ._tracing.recording import CURRENT, current
+from ._tracing.values import data_of, decayed, holds_nodes, lifted, wrapped
+
+
+class Function:
+    """A function on a tape, made by `trace`.
+
+    Call it as `f(x, *args)`, or pass it wherever the plain function is accepted, to skip the tracing.
+    It can be pickled and shared between threads.
+    """
+
+    __module__ = "pcsnewton"
+    __slots__ = ("_result_shape", "_shape", "_slots", "_tape")
+
+    _tape: Tape
+    _shape: tuple[int, ...]
+    _result_shape: tuple[int, ...]
+    _slots: tuple[Slot, ...]
+
+    def __init__(self, *_: object) -> None:
+        raise TypeError("a Function is made by pn.trace(F, x0)")
+
+    @property
+    def n(self) -> int:
+        """The number of unknowns."""
+        return self._tape.sizes[0]
+
+    @property
+    def m(self) -> int:
+        """The number of results."""
+        return self._tape.sizes[2]
+
+    @property
+    def s(self) -> int:
+        """The number of switches: kinks that depend on the unknowns."""
+        return self._tape.sizes[3]
+
+    def __call__(self, x: ArrayLike, *args: Any) -> Any:
+        if CURRENT.get(None) is None:
+            return self._evaluate(x, args)
+        return self._inline(x, args) if holds_nodes((x, args)) else lifted(self._evaluate(*decayed((x, args))))
+
+    def _evaluate(self, x: ArrayLike, args: Sequence[Any]) -> Any:
+        point, p = _inputs.floats(x, "x").ravel(), _signature.parameters(self._slots, args)
+        return self._tape.evaluate(point, p).reshape(self._result_shape)[()]
+
+    def _inline(self, x: ArrayLike, args: Sequence[Any]) -> Any:
+        _signature.check_count(self._slots, args)
+        pairs = zip(self._slots, args, strict=True)
+        leaves = [np.ravel(data_of(x)), *(np.ravel(data_of(arg)) for slot, arg in pairs if type(slot) is tuple)]
+        return wrapped(current().recorder.inline(self._tape, np.concatenate(leaves)).reshape(self._result_shape))
+
+    def __repr__(self) -> str:
+        return f"Function(n={self.n}, m={self.m}, s={self.s})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        shapes = {"shape": self._shape, "result_shape": self._result_shape, "slots": self._slots}
+        return {"format": FORMAT, "tape": self._tape.to_bytes(), **shapes}
+
+    def __setstate__(self, state: Any) -> None:
+        fields = opened(state, "function")
+        try:
+            self._tape = Tape(fields["tape"])
+            self._shape, self._result_shape = fields["shape"], fields["result_shape"]
+            self._slots = fields["slots"]
+            p = sum(math.prod(slot) for slot in self._slots if not isinstance(slot, str))
+            fits = (math.prod(self._shape), p, math.prod(self._result_shape)) == self._tape.sizes[:3]
+        except (KeyError, TypeError):
+            fits = False
+        if not fits:
+            raise ValueError("the stored function is corrupt: its shapes do not fit its tape")
+
+
+def recorded(F: Callable[..., Any], x0: Floats, args: Sequence[Any], slots: tuple[Slot, ...]) -> Function:
+    """`F(x0, *args)` on a tape, with each `Leaf` among `args` as a parameter."""
+    function = object.__new__(Function)
+    function._tape, function._shape, function._result_shape = record(F, (Leaf(x0), *args))
+    function._slots = slots
+    return function
+
+
+def trace(F: Callable[..., Any], x0: ArrayLike, args: Any = ()) -> Function:
+    """Records `F(x, *args)` for every x of the shape of `x0`.
+
+    Floats and float arrays in `args` are parameters, which can change without a new trace. Anything
+    else is fixed. For the integrators, `x0` is the time: `trace(f, t0, args=(y0, ...))`, or
+    `trace(residual, t0, args=(y0, yp0, ...))`.
+
+    Raises `TraceError` for code that cannot be recorded.
+    """
+    start = _inputs.finite(x0, "x0")
+    given = [
+        Leaf(_inputs.floats(arg, "args", may_be_empty=True)) if _signature.is_parameter(arg) else arg
+        for arg in _inputs.arguments(args)
+    ]
+    slots = tuple(arg.value.shape if isinstance(arg, Leaf) else _signature.fingerprint(arg) for arg in given)
+    function = recorded(F, start, given, slots)
+    # A scalar may be a time, which is allowed to wrap around.
+    if start.ndim:
+        function._tape.refuse_staircases()
+    return function
+
+
+def bound(F: Callable[..., Any], x0: Floats, args: Any) -> tuple[Function, Floats]:
+    """`F` on a tape with its parameters, for one call. A plain function's args are all constants."""
+    if isinstance(F, Function):
+        if x0.size != F.n:
+            raise ValueError(f"the point has size {x0.size}, but the function was traced with size {F.n}")
+        return F, _signature.parameters(F._slots, _inputs.arguments(args))
+    return recorded(F, x0, _inputs.arguments(args), ()), _signature.NO_PARAMETERS

@@ -1,0 +1,89 @@
+"""One trajectory."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _inputs, _native, _signature, _stepping
+from ._errors import ConvergenceWarning
+from ._function import Function
+from ._progress import progress_bar
+from ._results import Trajectory
+from ._stepping import ATOL, RTOL, Backend, Method
+
+
+def solve_ivp(
+    f: Callable[..., Any],
+    t_span: ArrayLike,
+    y0: ArrayLike,
+    *,
+    h: float | None = None,
+    method: Method | None = None,
+    args: Any = (),
+    t_eval: ArrayLike | None = None,
+    rtol: float = RTOL,
+    atol: ArrayLike = ATOL,
+    max_step: float = math.inf,
+    first_step: float | None = None,
+    dense_output: bool = False,
+    backend: Backend = "auto",
+    progress: bool = False,
+) -> Trajectory:
+    """Integrates `y' = f(t, y, *args)` over `t_span`, forwards or backwards.
+
+    h: a fixed step. Without it the steps are adaptive, and end at the kinks.
+    method: "euler" (implicit; the default with h), "trapezoidal" (generalized), or "bdf" (adaptive).
+    t_eval: the times to report. Without it every step is stored.
+    rtol, atol: the error allowed in an adaptive step. Fixed steps are solved to rounding level.
+    max_step, first_step: the longest and the first adaptive step.
+    dense_output: also return the interpolant `sol`.
+    backend: "native" or "interpreter", which give equal results. "auto" compiles once that pays.
+    progress: show a progress bar.
+
+    A failure gives the trajectory so far with `success=False`, and a `ConvergenceWarning`.
+    """
+    return _integrate(f, True, locals())
+
+
+def solve_dae(
+    residual: Callable[..., Any],
+    t_span: ArrayLike,
+    y0: ArrayLike,
+    *,
+    h: float | None = None,
+    method: Method | None = None,
+    args: Any = (),
+    t_eval: ArrayLike | None = None,
+    rtol: float = RTOL,
+    atol: ArrayLike = ATOL,
+    max_step: float = math.inf,
+    first_step: float | None = None,
+    dense_output: bool = False,
+    backend: Backend = "auto",
+    progress: bool = False,
+) -> Trajectory:
+    """Integrates `residual(t, y, yp, *args) = 0`, a DAE of index 1, with the options of `solve_ivp`.
+
+    The unknowns whose derivative does not appear are first made consistent; `adjusted` in the result
+    tells which were changed.
+    """
+    return _integrate(residual, False, locals())
+
+
+def _integrate(F: Callable[..., Any], is_ode: bool, given: dict[str, Any]) -> Trajectory:
+    y0, args = np.atleast_1d(_inputs.finite(given["y0"], "y0")), _inputs.arguments(given["args"])
+    options = _stepping.settings(is_ode, y0.size, given)
+    if isinstance(F, Function):
+        function, p = F, _signature.parameters(_stepping.state_slots(F, options, y0.size), args)
+    else:
+        function, p = _stepping.traced(F, options, y0, args), _signature.NO_PARAMETERS
+    _stepping.check_square(function, y0.size)
+    with progress_bar(given["progress"]) as report:
+        result = _stepping.trajectory(_native.integrate(function._tape, p, y0.ravel(), options, report), options)
+    if not result.success:
+        warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
+    return result

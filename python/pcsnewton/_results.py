@@ -1,0 +1,176 @@
+"""What the solvers return."""
+
+import warnings
+from dataclasses import dataclass, field, fields
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._errors import ConvergenceWarning
+from ._inputs import Floats
+from ._interpolant import Interpolant
+from ._stored import Stored
+
+Integers = NDArray[np.int64]
+
+
+class Status(IntEnum):
+    """How a solve ended: 0 for success, as in `scipy.integrate.solve_ivp`, and negative otherwise."""
+
+    __module__ = "pcsnewton"
+
+    SUCCESS = 0
+    STEP_FAILED = -1
+    LIMIT_REACHED = -2
+    STALLED = -3
+    DIVERGED = -4
+    NO_ROOT = -5
+    SINGULAR = -6
+    CYCLED = -7
+    MODEL_HAS_NO_ROOT = -8
+    OUTSIDE_DOMAIN = -9
+    JUMP = -10
+    STOPPED = -11
+    HIGH_INDEX = -12
+    INCONSISTENT = -13
+
+
+STATUS = dict(Status.__members__)
+
+
+class _Result(Stored):
+    def __repr__(self) -> str:
+        names = [entry.name for entry in fields(self) if entry.repr]  # type: ignore[arg-type]
+        width = max(map(len, names))
+        lines = [f"{name:>{width}}: {_brief(getattr(self, name))}" for name in names]
+        return "\n".join([type(self).__name__, *(line.replace("\n", "\n" + " " * (width + 2)) for line in lines)])
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, np.ndarray) and not value.dtype.names and (value.ndim < 2 or value.size <= 20):
+        return np.array2string(value, threshold=10)
+    if isinstance(value, np.ndarray):
+        return f"array of shape {value.shape}"
+    if isinstance(value, list):
+        return f"list of {len(value)}"
+    return value.name if isinstance(value, Status) else str(value)
+
+
+@dataclass(repr=False, eq=False)
+class RootResult(_Result):
+    """The result of `root` and `AbsNormalForm.solve`.
+
+    `x` is the root, or else the best point, and `fun` is F there. `iterates` has the start and each
+    iterate, flat, one per row. `kinks_crossed` counts the switches that changed sign, over all steps.
+    """
+
+    __module__ = "pcsnewton"
+
+    x: Floats
+    fun: Floats
+    success: bool
+    status: Status
+    message: str
+    nit: int
+    iterates: Floats
+    kinks_crossed: int
+    factorizations: int
+
+
+@dataclass(repr=False, eq=False)
+class RootBatch(_Result):
+    """The fields of `RootResult`, each with a leading axis over the members."""
+
+    __module__ = "pcsnewton"
+
+    x: Floats
+    fun: Floats
+    success: NDArray[np.bool_]
+    status: Integers
+    message: list[str]
+    nit: Integers
+    iterates: list[Floats]
+    kinks_crossed: Integers
+    factorizations: Integers
+
+
+@dataclass(eq=False)
+class Stats(Stored):
+    """The work of a run. In a batch each field has a leading axis over the members.
+
+    `general_solves` counts the steps that the compiled kernel handed to the general solver.
+    `newton_histogram[k]` counts those solved in k Newton steps; the last entry, in that many or more.
+    `native` tells whether the kernel ran as machine code.
+    """
+
+    __module__ = "pcsnewton"
+
+    steps: Any
+    newton_steps: Any
+    factorizations: Any
+    rejected: Any
+    general_solves: Any
+    newton_histogram: Any = field(repr=False)
+    native: Any = field(repr=False)
+
+
+@dataclass(repr=False, eq=False)
+class Trajectory(_Result):
+    """The result of `solve_ivp` and `solve_dae`; after a failure, the part that was computed.
+
+    `y` has shape (n, len(t)). `crossings` is a record array with one entry per kink crossed: its
+    `time`, the number of its `switch`, the `direction` (the sign that the switch takes on), and its
+    `source` in the user's code. `adjusted` maps the index of each initial value that was changed to
+    the pair (given, consistent). `sol` is the interpolant, with `dense_output=True`.
+    """
+
+    __module__ = "pcsnewton"
+
+    t: Floats
+    y: Floats
+    success: bool
+    status: Status
+    message: str
+    stats: Stats
+    crossings: np.recarray[Any, Any]
+    adjusted: dict[int, tuple[float, float]] = field(repr=False)
+    sol: Interpolant | None = field(default=None, repr=False)
+
+
+@dataclass(repr=False, eq=False)
+class TrajectoryBatch(_Result):
+    """The fields of `Trajectory`, each with a leading axis over the members.
+
+    `t` and `y` are filled up with NaN where a member has fewer times than the longest.
+    """
+
+    __module__ = "pcsnewton"
+
+    t: Floats
+    y: Floats
+    success: NDArray[np.bool_]
+    status: Integers
+    message: list[str]
+    stats: Stats
+    crossings: list[np.recarray[Any, Any]]
+    adjusted: list[dict[int, tuple[float, float]]] = field(repr=False)
+    sol: list[Interpolant | None] = field(repr=False)
+
+
+def root_result(solution: tuple[Any, ...], shape: tuple[int, ...], result_shape: tuple[int, ...]) -> RootResult:
+    """The extension's solution, with a warning to the caller's caller if it is no root."""
+    x, fun, iterates, name, message, nit, kinks, factorizations = solution
+    if name != "SUCCESS":
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    x, fun = x.reshape(shape), fun.reshape(result_shape)
+    return RootResult(x, fun, name == "SUCCESS", STATUS[name], message, nit, iterates, kinks, factorizations)
+
+
+def warn_of_members(batch: RootBatch | TrajectoryBatch, stacklevel: int) -> None:
+    failed = np.flatnonzero(~batch.success)
+    if failed.size:
+        first = f"member {failed[0]}: {batch.message[failed[0]]}"
+        summary = f"{failed.size} of {batch.success.size} members failed; the first is {first}"
+        warnings.warn(summary, ConvergenceWarning, stacklevel=stacklevel + 1)

@@ -1,0 +1,84 @@
+"""Roots of one system."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from . import _inputs, _native
+from ._function import bound
+from ._inputs import Floats
+from ._results import RootResult, root_result
+
+Method = Literal["tangent", "secant", "semismooth"]
+Solver = Literal[
+    "auto",
+    "signature_newton",
+    "block_seidel",
+    "modulus",
+    "path",
+    "signed_gauss",
+    "lemke",
+    "interior_point",
+    "nearest",
+]
+Settings = tuple[Method, Solver, bool, float, int]
+
+
+def settings(method: Method, solver: Solver, safeguard: bool, tol: float | None, maxiter: int | None) -> Settings:
+    return (
+        method,
+        solver,
+        _inputs.flag(safeguard, "safeguard"),
+        _native.TOLERANCE if tol is None else _inputs.number(tol, "tol"),
+        _native.MAX_ITERATIONS if maxiter is None else _inputs.count(maxiter, "maxiter", 0),
+    )
+
+
+def root(
+    F: Callable[..., Any],
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    method: Method = "tangent",
+    x1: ArrayLike | None = None,
+    solver: Solver = "auto",
+    safeguard: bool = True,
+    tol: float | None = None,
+    maxiter: int | None = None,
+    callback: Callable[..., object] | None = None,
+) -> RootResult:
+    """Solves `F(x, *args) = 0` from `x0` by Newton's method on the piecewise linear model.
+
+    method: the model of each step: "tangent", "secant", or "semismooth" for one piece only.
+    x1: the second start of the secant method. Without it the first step is a tangent step.
+    solver: what finds the root of each model. One that is named runs alone.
+    safeguard: shorten or replace steps that do not reduce |F|. With False, all steps are full.
+    tol: the bound on each residual relative to the size of its own terms; 4e-15 by default.
+    maxiter: the most steps, 5000 by default.
+    callback: called after each step as `callback(x)` or `callback(x, fun)`; it can raise StopIteration.
+
+    A failure gives the best point with `success=False`, and a `ConvergenceWarning`.
+    """
+    options, start = settings(method, solver, safeguard, tol, maxiter), _inputs.floats(x0, "x0")
+    if x1 is not None:
+        if method != "secant":
+            raise ValueError("x1 is the second start of method='secant'")
+        x1 = _inputs.vector(x1, "x1", start.size)
+    function, p = bound(F, start, args)
+    shape, result_shape = start.shape or function._shape, function._result_shape
+    observer = None if callback is None else _observer(callback, shape, result_shape)
+    return root_result(_native.root(function._tape, p, start.ravel(), x1, options, observer), shape, result_shape)
+
+
+def _observer(
+    callback: Callable[..., object], shape: tuple[int, ...], result_shape: tuple[int, ...]
+) -> Callable[[Floats, Floats], object]:
+    if not callable(callback):
+        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+    try:
+        inspect.signature(callback).bind(None, None)
+    except (TypeError, ValueError):
+        return lambda x, _: callback(x.reshape(shape))
+    return lambda x, fun: callback(x.reshape(shape), fun.reshape(result_shape))

@@ -1,0 +1,123 @@
+"""The extra arguments of a traced function: parameters, which may change, and fixed values."""
+
+import hashlib
+import io
+import pickle
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from types import FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from ._inputs import Floats, floats
+
+# The shape of a parameter, or the fingerprint of a fixed value.
+Slot = tuple[int, ...] | str
+
+NO_PARAMETERS = np.empty(0)
+
+
+def is_parameter(value: object) -> bool:
+    if isinstance(value, float):
+        return True
+    is_array = hasattr(value, "__array__") and (hasattr(value, "dtype") or hasattr(value, "to_numpy"))
+    return is_array and np.asarray(value).dtype.kind == "f"
+
+
+def fingerprint(value: object) -> str:
+    """A digest of the contents of `value`, which a later change in place alters too."""
+    digest = hashlib.sha256()
+    for token in _tokens(value, ()):
+        digest.update(hashlib.sha256(token if isinstance(token, bytes) else token.encode()).digest())
+    return digest.hexdigest()
+
+
+def _tokens(value: Any, path: tuple[int, ...]) -> Iterator[str | bytes]:
+    # Stored functions hold these digests, so what is yielded for a given value must never change.
+    value = value.item() if isinstance(value, np.generic) else value
+    if value is None or isinstance(value, int | float | complex | str | bytes | range | slice):
+        yield repr(value)
+        return
+    if id(value) in path:
+        return
+    parts: Any
+    if isinstance(value, np.ndarray) and value.dtype.kind != "O":
+        yield f"{value.shape} {value.dtype.kind}"
+        yield (value.astype("<f8") if value.dtype.kind in "fiub" else value).tobytes()
+        return
+    if isinstance(value, type | ModuleType):
+        yield value.__name__
+        return
+    if isinstance(value, FunctionType):
+        # The line tells lambdas apart.
+        line = value.__code__.co_firstlineno if value.__name__ == "<lambda>" else None
+        parts = [value.__qualname__, line, value.__defaults__]
+        with suppress(ValueError):
+            parts += [cell.cell_contents for cell in value.__closure__ or ()]
+    elif isinstance(value, MethodType):
+        parts = [value.__func__, value.__self__]
+    elif isinstance(value, list | tuple | np.ndarray):
+        parts = list(value)
+    elif isinstance(value, set | frozenset):
+        parts = sorted(map(fingerprint, value))
+    elif isinstance(value, dict):
+        parts = sorted(value.items(), key=lambda item: fingerprint(item[0]))
+    elif hasattr(value, "tocsr"):
+        rows = value.tocsr(copy=True)
+        rows.sum_duplicates()
+        parts = [rows.shape, rows.data, rows.indices, rows.indptr]
+    elif type(value).__reduce_ex__ is object.__reduce_ex__ and type(value).__reduce__ is object.__reduce__:
+        slots = [name for base in type(value).__mro__ for name in vars(base).get("__slots__", ())]
+        parts = [type(value), getattr(value, "__dict__", None), [getattr(value, name, None) for name in slots]]
+    else:
+        parts = [_pickled(value)]
+    yield f"{len(parts)} parts"
+    for part in parts:
+        yield from _tokens(part, (*path, id(value)))
+
+
+def _pickled(value: object) -> bytes | int:
+    stream = io.BytesIO()
+    pickler = pickle.Pickler(stream, protocol=4)
+    # Without the memo, equal values give equal bytes.
+    pickler.fast = True
+    try:
+        pickler.dump(value)
+    except Exception:
+        return id(value)
+    return stream.getvalue()
+
+
+def check_count(slots: Sequence[Slot], args: Sequence[Any]) -> None:
+    if len(args) != len(slots):
+        raise TypeError(f"the function was traced with {len(slots)} args, but {len(args)} were given")
+
+
+def check_fixed(slot: Slot, value: object, index: int) -> None:
+    if fingerprint(value) != slot:
+        raise ValueError(
+            f"args[{index}] differs from the value that was traced. Only floats and float arrays are "
+            "parameters; trace the function again, or trace it with a float there"
+        )
+
+
+def check_shape(slot: Slot, shape: tuple[int, ...], index: int) -> None:
+    if shape != slot:
+        raise ValueError(f"args[{index}] has shape {shape}, but was traced with shape {slot}")
+
+
+def parameters(slots: Sequence[Slot], args: Sequence[Any]) -> Floats:
+    """The parameters among `args`, end to end."""
+    check_count(slots, args)
+    if not slots:
+        return NO_PARAMETERS
+    parts = [NO_PARAMETERS]
+    for index, (slot, value) in enumerate(zip(slots, args, strict=True)):
+        if isinstance(slot, str):
+            check_fixed(slot, value, index)
+        else:
+            array = floats(value, f"args[{index}]", may_be_empty=True)
+            check_shape(slot, array.shape, index)
+            parts.append(array.ravel())
+    return np.concatenate(parts)

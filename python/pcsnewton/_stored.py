@@ -1,0 +1,27 @@
+"""The format version of pickled objects."""
+
+from typing import Any
+
+FORMAT = 1
+
+
+def opened(state: Any, what: str) -> dict[str, Any]:
+    """The fields in a pickled state."""
+    if not (isinstance(state, dict) and isinstance(state.get("format"), int)):
+        raise ValueError(f"the stored {what} is corrupt: it has no format version")
+    if state["format"] != FORMAT:
+        raise ValueError(
+            f"the stored {what} has format {state['format']}, and this release reads up to {FORMAT}; "
+            "upgrade pcsnewton"
+        )
+    return {name: value for name, value in state.items() if name != "format"}
+
+
+class Stored:
+    """Pickled as its attributes with a format version."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format": FORMAT, **vars(self)}
+
+    def __setstate__(self, state: Any) -> None:
+        vars(self).update(opened(state, type(self).__name__))

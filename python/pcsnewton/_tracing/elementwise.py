@@ -1,0 +1,187 @@
+"""Ufuncs and other functions that act on each entry."""
+
+import math
+import os
+import sys
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .recording import current, refusal, user_frame
+from .values import (
+    BRANCH,
+    RULES,
+    Rule,
+    Scalar,
+    data_of,
+    decayed,
+    holds_nodes,
+    is_mask,
+    lifted,
+    rule,
+    scalar,
+    stored,
+    traced,
+    wrapped,
+)
+
+_SMOOTH = (
+    *("negative", "sqrt", "cbrt", "exp", "expm1", "log", "log1p", "sin", "cos", "tan", "arcsin", "arccos"),
+    *("arctan", "sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh", "erf"),
+    *("add", "subtract", "multiply", "divide", "power", "arctan2", "hypot"),
+)
+_COMPARISONS = ("less", "less_equal", "equal")
+_NONSMOOTH = frozenset(
+    ("absolute", "sign", "floor", "maximum", "minimum", "fmax", "fmin", "remainder", "where", *_COMPARISONS)
+)
+
+
+def apply(name: str, *operands: Any) -> Any:
+    """Records an operation of the tape, with broadcasting."""
+    recorder, data = current().recorder, [data_of(operand) for operand in operands]
+    if name in _NONSMOOTH and (frame := user_frame()):
+        recorder.set_site(f"{os.path.basename(frame.f_code.co_filename)}:{frame.f_lineno}")
+    if name != "where" and not any(isinstance(part, np.ndarray) for part in data):
+        record = recorder.unary if len(data) == 1 else recorder.binary
+        return scalar(record(name, *data), name in _COMPARISONS)
+    arrays = [np.asarray(part) for part in data]
+    shapes = {array.shape for array in arrays if array.ndim}
+    shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+    recorder.check_room(math.prod(shape))
+    flat = [(a if a.size == 1 or a.shape == shape else np.broadcast_to(a, shape)).ravel() for a in arrays]
+    if name == "where":
+        result = recorder.where_array(*flat)
+    else:
+        result = (recorder.unary_array if len(flat) == 1 else recorder.binary_array)(name, *flat)
+    return wrapped(result.reshape(shape), name in _COMPARISONS)
+
+
+def _mask(value: Any) -> Any:
+    return wrapped(data_of(value), is_mask=True)
+
+
+def _not(u: Any) -> Any:
+    return _mask(apply("subtract", 1.0, truth(u)))
+
+
+def truth(u: Any) -> Any:
+    """The mask of the entries that are not zero."""
+    return u if is_mask(u) else _not(apply("equal", u, 0.0))
+
+
+def _and(u: Any, w: Any) -> Any:
+    return _mask(apply("multiply", truth(u), truth(w)))
+
+
+def _or(u: Any, w: Any) -> Any:
+    return _not(_and(_not(u), _not(w)))
+
+
+def _logaddexp(u: Any, w: Any) -> Any:
+    return np.maximum(u, w) + np.log1p(np.exp(-abs(u - w)))
+
+
+def _heaviside(u: Any, at_zero: Any) -> Any:
+    return apply("where", u > 0, 1.0, apply("where", u == 0, at_zero, 0.0))
+
+
+# By name, which also serves the ufuncs of scipy.special.
+_COMPOSED: dict[str, Rule] = {
+    "positive": lambda u: u.copy(),
+    "conjugate": lambda u: u.copy(),
+    "fabs": abs,
+    "square": lambda u: u * u,
+    "reciprocal": lambda u: 1.0 / u,
+    "float_power": lambda u, w: u**w,
+    "exp2": lambda u: 2.0**u,
+    "log2": lambda u: np.log(u) / math.log(2),
+    "log10": lambda u: np.log(u) / math.log(10),
+    "logaddexp": _logaddexp,
+    **dict.fromkeys(("deg2rad", "radians"), lambda u: u * (math.pi / 180)),
+    **dict.fromkeys(("rad2deg", "degrees"), lambda u: u * (180 / math.pi)),
+    "greater": lambda u, w: apply("less", w, u),
+    "greater_equal": lambda u, w: apply("less_equal", w, u),
+    "not_equal": lambda u, w: _not(apply("equal", u, w)),
+    **dict.fromkeys(("logical_not", "invert"), _not),
+    **dict.fromkeys(("logical_and", "bitwise_and"), _and),
+    **dict.fromkeys(("logical_or", "bitwise_or"), _or),
+    **dict.fromkeys(("logical_xor", "bitwise_xor"), lambda u, w: _or(_and(u, _not(w)), _and(w, _not(u)))),
+    "heaviside": _heaviside,
+    "copysign": lambda u, w: w if u is w else apply("where", w < 0, -abs(u), abs(u)),
+    "ceil": lambda u: -np.floor(-u),
+    "floor_divide": lambda u, w: np.floor(u / w),
+    "divmod": lambda u, w: (np.floor(u / w), u % w),
+    "fmod": lambda u, w: apply("where", u < 0, -(-u % abs(w)), u % abs(w)),
+    "erfc": lambda u: 1.0 - apply("erf", u),
+    "ndtr": lambda u: 0.5 + 0.5 * apply("erf", u / math.sqrt(2)),
+    "expit": lambda u: 1.0 / (1.0 + np.exp(-u)),
+    "logit": lambda u: np.log(u / (1.0 - u)),
+}
+_ON_MASKS = {"add": _or, "maximum": _or, "multiply": _and, "minimum": _and}
+
+
+def by_name(name: str, *operands: Any) -> Any:
+    """Records the ufunc of this name."""
+    if name in _ON_MASKS and all(map(is_mask, operands)):
+        return _ON_MASKS[name](*operands)
+    if name in _NONSMOOTH or name in _SMOOTH:
+        return apply(name, *operands)
+    if name in _COMPOSED:
+        return _COMPOSED[name](*map(traced, operands))
+    if name in ("isnan", "isinf", "isfinite"):
+        raise refusal(f"{name} of a traced value cannot be recorded; guard the operand with np.where")
+    raise refusal(f"{name} cannot be recorded; write it with the functions of docs/tracing.md")
+
+
+@rule("__call__")
+def _call(ufunc: np.ufunc, *operands: Any, out: Any = None, where: Any = True, **options: Any) -> Any:
+    operands, out = operands[: ufunc.nin], operands[ufunc.nin :] or out
+    out = out[0] if isinstance(out, tuple) else out
+    sparse = sys.modules.get("scipy.sparse")
+    if sparse and any(map(sparse.issparse, operands)):
+        if ufunc is not np.matmul and not (ufunc is np.multiply and any(map(sparse.isspmatrix, operands))):
+            raise refusal("a sparse matrix can only multiply a traced array, as in `A @ x`")
+        return stored(RULES[np.matmul](*operands), out)
+    if not holds_nodes((operands, where, out)):
+        if out is not None:
+            options.update(out=decayed(out), where=decayed(where))
+        return lifted(ufunc(*decayed(operands), **options))
+    result = RULES[ufunc](*operands) if ufunc in RULES else by_name(ufunc.__name__, *operands)
+    if where is not True:
+        result = apply("where", where, result, 0.0 if out is None else out)
+    return stored(result, out)
+
+
+@rule("outer")
+def _outer(ufunc: np.ufunc, u: Any, w: Any, **options: Any) -> Any:
+    u, w = traced(u), traced(w)
+    return _call(ufunc, u.reshape(u.shape + (1,) * w.ndim), w, **options)
+
+
+@rule(np.where)
+def _where(condition: Any, *branches: Any) -> Any:
+    if len(branches) != 2:
+        raise refusal(BRANCH)
+    return wrapped(data_of(apply("where", condition, *branches)), is_mask(branches))
+
+
+@rule(np.clip)
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+    result = traced(a).copy()
+    for name, bound in (("maximum", a_min), ("maximum", min), ("minimum", a_max), ("minimum", max)):
+        if bound is not None:
+            result = apply(name, result, bound)
+    return result
+
+
+def _as_method(name: str) -> Rule:
+    return lambda self, *others: by_name(name, self, *others)
+
+
+# NumPy's loops over objects look for methods with these names.
+for _name in (*_SMOOTH, "fabs", "exp2", "log2", "log10"):
+    setattr(Scalar, _name, _as_method(_name))
+for _name in ("floor", "ceil"):
+    setattr(Scalar, f"__{_name}__", _as_method(_name))
+RULES[np.real] = partial(by_name, "positive")

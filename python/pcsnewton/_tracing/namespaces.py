@@ -1,0 +1,152 @@
+"""What a rewired function sees in place of NumPy, math and the builtins."""
+
+import builtins
+import math
+from functools import partial, reduce
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .elementwise import by_name
+from .values import RULES, Array, Rule, Scalar, Traced, call, decayed, holds_nodes, traced
+
+
+class _Ufunc:
+    """Unlike the ufunc itself, it also looks into lists and arrays of objects."""
+
+    def __init__(self, ufunc: np.ufunc) -> None:
+        self._ufunc = ufunc
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return RULES["__call__"](self._ufunc, *args, **kwargs)
+
+    def __getattr__(self, name: str) -> Any:
+        return partial(RULES[name], self._ufunc) if name in RULES else getattr(self._ufunc, name)
+
+
+class _Joiner:
+    """np.r_ and np.c_"""
+
+    def __init__(self, original: Any, join: Rule) -> None:
+        self._original, self._join = original, join
+
+    def __getitem__(self, key: Any) -> Any:
+        items = key if isinstance(key, tuple) else (key,)
+        if any(isinstance(item, str) for item in items) or not holds_nodes(items):
+            return call(self._original.__getitem__, key)
+        return call(self._join, [np.r_[item] if isinstance(item, slice) else item for item in items])
+
+
+class _FloatType(type):
+    original: type
+
+    def __instancecheck__(cls, value: object) -> bool:
+        return isinstance(value, cls.original)
+
+    def __call__(cls, value: Any = 0.0) -> Any:
+        return traced(value).astype(float) if holds_nodes(value) else cls.original(decayed(value))
+
+    def __eq__(cls, other: object) -> bool:
+        return other is cls or bool(other == cls.original)
+
+    def __hash__(cls) -> int:
+        return hash(cls.original)
+
+    def __getattr__(cls, name: str) -> Any:
+        return getattr(cls.original, name)
+
+
+class _Float64(metaclass=_FloatType):
+    original: ClassVar[type] = np.float64
+    # With this NumPy accepts the class as a dtype.
+    dtype = np.dtype(float)
+
+
+class _Float(_Float64):
+    original = float
+
+    def __class_getitem__(cls, item: object) -> Any:
+        return cls
+
+
+def _number(value: Any) -> Any:
+    return value.item() if isinstance(value, Array) and value.size == 1 else value
+
+
+def _extreme(builtin: Rule, ufunc: np.ufunc, *args: Any, **options: Any) -> Any:
+    if len(args) == 1 and isinstance(args[0], Array) and args[0].ndim == 1 and not options:
+        return ufunc.reduce(args[0])
+    values = list(args[0]) if len(args) == 1 else args
+    if options.get("key") is None and holds_nodes(values):
+        return reduce(ufunc, values)
+    return builtin(values, **options)
+
+
+def _sum(values: Any, /, start: Any = 0) -> Any:
+    return start + values.sum(axis=0) if isinstance(values, Array) else sum(values, start)
+
+
+def _isinstance(value: object, kinds: Any) -> bool:
+    if isinstance(value, Traced):
+        value = np.float64(0) if type(value) is Scalar else np.empty(0)
+    return isinstance(value, kinds)
+
+
+def _fromiter(iter: Any, dtype: Any, count: int = -1) -> Any:
+    values = list(iter) if count < 0 else [value for _, value in zip(range(count), iter, strict=False)]
+    return call(np.array, values, dtype)
+
+
+def _math(original: Rule, formula: Rule, *args: Any, **kwargs: Any) -> Any:
+    args = tuple(list(arg) if hasattr(arg, "__next__") else arg for arg in args)
+    return formula(*map(_number, args), **kwargs) if holds_nodes(args) else original(*args, **kwargs)
+
+
+_MATH: dict[str, Rule] = {
+    **{
+        name: partial(by_name, name)
+        for name in (
+            *("sqrt", "cbrt", "exp", "exp2", "expm1", "log1p", "log2", "log10", "sin", "cos", "tan", "sinh"),
+            *("cosh", "tanh", "erf", "erfc", "fabs", "floor", "ceil", "fmod", "copysign", "radians"),
+            "degrees",
+        )
+    },
+    **{f"a{name}": partial(by_name, f"arc{name}") for name in ("sin", "cos", "tan", "tan2")},
+    **{f"a{name}h": partial(by_name, f"arc{name}h") for name in ("sin", "cos", "tan")},
+    "pow": np.power,
+    "log": lambda u, base=None: np.log(u) if base is None else np.log(u) / np.log(base),
+    "hypot": lambda *sides: reduce(np.hypot, sides) if len(sides) > 1 else abs(sides[0]),
+    "dist": lambda p, q: np.linalg.norm(traced(p) - traced(q)),
+    "fsum": _sum,
+}
+
+_FUNCTIONS = {
+    float: _Float,
+    np.float64: _Float64,
+    max: partial(_extreme, max, np.maximum),
+    min: partial(_extreme, min, np.minimum),
+    sum: _sum,
+    isinstance: _isinstance,
+    np.fromiter: _fromiter,
+    np.r_: _Joiner(np.r_, np.hstack),
+    np.c_: _Joiner(np.c_, np.column_stack),
+    **{
+        getattr(math, name): partial(_math, getattr(math, name), formula)
+        for name, formula in _MATH.items()
+        if hasattr(math, name)
+    },
+}
+_BY_IDENTITY = {id(original): stand_in for original, stand_in in _FUNCTIONS.items()}
+
+BUILTINS = {name: _BY_IDENTITY.get(id(value), value) for name, value in vars(builtins).items()}
+
+
+def stand_in(value: Any) -> Any:
+    """The tracing version of a library's function, or `value` itself."""
+    if id(value) in _BY_IDENTITY:
+        return _BY_IDENTITY[id(value)]
+    if isinstance(value, np.ufunc):
+        return _Ufunc(value)
+    module = getattr(value, "__module__", None) if callable(value) and not isinstance(value, type) else None
+    is_function = type(value) in (type(np.sum), type(np.array), type(stand_in))
+    return partial(call, value) if is_function and str(module).partition(".")[0] == "numpy" else value

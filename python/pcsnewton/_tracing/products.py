@@ -1,0 +1,108 @@
+"""Matrix products. With a constant factor, each entry of the result is one operation."""
+
+import math
+import sys
+from typing import Any
+
+import numpy as np
+
+from .._inputs import csr
+from .elementwise import apply
+from .recording import current, refusal
+from .values import data_of, decayed, holds_nodes, on_objects, rule, traced, wrapped
+
+
+def _is_sparse(value: object) -> bool:
+    sparse = sys.modules.get("scipy.sparse")
+    return bool(sparse and sparse.issparse(value))
+
+
+def constant_times(matrix: Any, values: Any) -> Any:
+    """The product of a constant matrix with the first axis of `values`."""
+    data, recorder = np.asarray(data_of(values)), current().recorder
+    if matrix.shape[1:] != data.shape[:1]:
+        raise ValueError(f"the shapes {matrix.shape} and {data.shape} do not match in a product")
+    columns = math.prod(data.shape[1:])
+    if _is_sparse(matrix):
+        result = recorder.sparse_product(csr(matrix, "the sparse matrix"), data.ravel(), columns)
+    else:
+        result = recorder.dense_product(matrix, data.ravel(), columns)
+    return wrapped(result.reshape(matrix.shape[:1] + data.shape[1:]))
+
+
+def total(values: Any) -> Any:
+    """The sum over the first axis."""
+    return constant_times(np.ones((1, len(values))), values)[0]
+
+
+@rule(np.matmul)
+def matmul(a: Any, b: Any) -> Any:
+    if _is_sparse(a):
+        return constant_times(a, b)
+    if _is_sparse(b):
+        return constant_times(b.T, traced(a).T).T
+    a, b = traced(a), traced(b)
+    if max(a.ndim, b.ndim) <= 2 and not holds_nodes(a):
+        return constant_times(a.data, b) if a.ndim == 2 else constant_times(a.data[None], b)[0]
+    if max(a.ndim, b.ndim) <= 2 and not holds_nodes(b):
+        return matmul(b.T, a.T).T
+    if b.ndim == 1:
+        terms = np.moveaxis(apply("multiply", a, b), -1, 0)
+    else:
+        terms = np.moveaxis(apply("multiply", a[..., None], b if a.ndim == 1 else b[..., None, :, :]), -2, 0)
+    return total(terms)
+
+
+@rule(np.dot)
+def _dot(a: Any, b: Any) -> Any:
+    a, b = traced(a), traced(b)
+    if min(a.ndim, b.ndim) == 0:
+        return a * b
+    return matmul(a, b) if b.ndim <= 2 else on_objects(np.dot, a, b)
+
+
+@rule(np.vdot)
+def _vdot(a: Any, b: Any) -> Any:
+    return matmul(traced(a).ravel(), traced(b).ravel())
+
+
+@rule(np.inner)
+def _inner(a: Any, b: Any) -> Any:
+    return _dot(a, np.swapaxes(traced(b), -1, -2) if traced(b).ndim > 1 else b)
+
+
+@rule(np.outer)
+def _outer(a: Any, b: Any) -> Any:
+    return apply("multiply", traced(a).reshape(-1, 1), traced(b).ravel())
+
+
+@rule(np.linalg.solve)
+def _solve(a: Any, b: Any) -> Any:
+    if holds_nodes(a):
+        raise refusal("a solve with a traced matrix cannot be recorded; add u as unknowns, with A @ u - b")
+    return matmul(np.linalg.inv(decayed(a)), b)
+
+
+def scattered(indices: Any, values: Any, size: int) -> Any:
+    """Entry i is the sum of the `values` whose index is i."""
+    from scipy.sparse import coo_array
+
+    count = len(indices)
+    return constant_times(coo_array((np.ones(count), (indices, np.arange(count))), (size, count)), values)
+
+
+@rule(np.bincount)
+def _bincount(x: Any, weights: Any = None, minlength: int = 0) -> Any:
+    return scattered(decayed(x), weights, len(np.bincount(decayed(x), minlength=minlength)))
+
+
+@rule("at")
+def _at(ufunc: np.ufunc, target: Any, indices: Any, values: Any = None) -> None:
+    if not holds_nodes((target, values)):
+        ufunc.at(*decayed((target, indices, values)[: ufunc.nin + 1]))
+        return
+    if ufunc not in (np.add, np.subtract):
+        raise refusal(f"{ufunc.__name__}.at cannot be recorded; write a loop over the indices")
+    places = np.arange(target.size).reshape(target.shape)[decayed(indices)]
+    terms = np.broadcast_to(traced(values), places.shape).ravel()
+    ufunc(target, scattered(places.ravel(), terms, target.size).reshape(target.shape), out=target)

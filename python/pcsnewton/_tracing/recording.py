@@ -1,0 +1,64 @@
+"""The recording in progress, and refusals that point at the user's code."""
+
+import linecache
+import sys
+from contextvars import ContextVar
+from dataclasses import dataclass
+from types import FrameType
+from typing import Any
+
+from .._errors import TraceError
+
+_LIBRARIES = sys.stdlib_module_names | {"numpy", "scipy", "pandas", "numba", "pcsnewton"}
+
+STALE = "a traced value was kept from another trace; compute it inside the function, or pass it in args"
+
+
+@dataclass(slots=True)
+class Recording:
+    recorder: Any
+    is_rewired: bool
+    # Kept because NumPy, or a `try` in the user's code, may swallow the exception.
+    refusal: TraceError | None = None
+
+
+CURRENT: ContextVar[Recording] = ContextVar("recording")
+
+
+def current() -> Recording:
+    recording = CURRENT.get(None)
+    if recording is None:
+        raise TraceError(STALE)
+    return recording
+
+
+def is_library(module: object) -> bool:
+    """Whether the module of this name is no code of the user's."""
+    if not isinstance(module, str) or module.startswith("pcsnewton.models"):
+        return False
+    package = module.partition(".")[0]
+    if package not in sys.stdlib_module_names:
+        return package in _LIBRARIES
+    # A user's own `test.py` or `code.py` only shares its name with the standard library.
+    file = getattr(sys.modules.get(package), "__file__", None)
+    return file is None or file.startswith((sys.base_prefix, sys.base_exec_prefix))
+
+
+def user_frame() -> FrameType | None:
+    frame: FrameType | None = sys._getframe(1)
+    while frame is not None and is_library(frame.f_globals.get("__name__")):
+        frame = frame.f_back
+    return frame
+
+
+def located(reason: str, file: str, line: int) -> TraceError:
+    text = linecache.getline(file, line).strip()
+    return TraceError(f"{file}:{line}: {reason}" + (f"\n    line {line}: {text}" if text else ""))
+
+
+def refusal(reason: str) -> TraceError:
+    """The error to raise for something that cannot be recorded."""
+    recording, frame = current(), user_frame()
+    error = located(reason, frame.f_code.co_filename, frame.f_lineno) if frame else TraceError(reason)
+    recording.refusal = recording.refusal or error
+    return error

@@ -1,0 +1,187 @@
+"""A private copy of a function and of all that it reaches, which sees the tracing namespaces."""
+
+import builtins
+from abc import ABC, ABCMeta
+from contextlib import suppress
+from functools import cached_property, partial
+from types import (
+    CellType,
+    FunctionType,
+    GetSetDescriptorType,
+    MemberDescriptorType,
+    MethodType,
+    ModuleType,
+    SimpleNamespace,
+)
+from typing import Any, Generic
+
+import numpy as np
+
+from .namespaces import BUILTINS, stand_in
+from .recording import is_library
+from .values import Array, call
+
+_ATOMS = frozenset((int, float, bool, complex, str, bytes, type(None), np.float64))
+_PLAIN_BASES = (object, ABC, Generic, tuple)
+
+
+class _Globals(dict[str, Any]):
+    """A module's names, each rewired when it is first read."""
+
+    def __init__(self, rewiring: "Rewiring", original: dict[str, Any]) -> None:
+        super().__init__((key, value) for key, value in original.items() if key.startswith("__"))
+        self["__builtins__"] = rewiring.builtins
+        self._rewiring, self._original = rewiring, original
+
+    def __missing__(self, name: str) -> Any:
+        self[name] = self._rewiring(self._original[name])
+        return self[name]
+
+
+class _Module:
+    def __init__(self, rewiring: "Rewiring", module: ModuleType) -> None:
+        self.__rewiring, self.__module = rewiring, module
+
+    def __getattr__(self, name: str) -> Any:
+        return self.__rewiring(getattr(self.__module, name))
+
+
+class Rewiring:
+    """Maps objects to their copies. Sharing and cycles are kept."""
+
+    def __init__(self) -> None:
+        # The original is kept beside its copy so that its id stays its own.
+        self._copies: dict[int, tuple[Any, Any]] = {}
+        self._globals: dict[int, _Globals] = {}
+        self.builtins = BUILTINS | {"__import__": lambda *args: self(builtins.__import__(*args))}
+
+    def __call__(self, value: Any) -> Any:
+        if type(value) in _ATOMS:
+            return value
+        if id(value) not in self._copies:
+            self._note(value, self._copy(value))
+        return self._copies[id(value)][1]
+
+    def _note(self, value: Any, copy: Any) -> Any:
+        self._copies[id(value)] = (value, copy)
+        return copy
+
+    def _copy(self, value: Any) -> Any:
+        kind = type(value)
+        if (replacement := stand_in(value)) is not value:
+            return replacement
+        if kind is np.ndarray:
+            # A copy, so that no node is ever written to the user's memory.
+            return Array(value.copy("K")) if value.dtype == np.float64 and value.ndim else value
+        if kind is ModuleType:
+            return _Module(self, value)
+        if kind is FunctionType:
+            return value if is_library(value.__globals__.get("__name__")) else self._function(value)
+        if kind in (tuple, list, dict):
+            return self._container(value)
+        if isinstance(value, type):
+            return self._class(value) if _is_plain(value) else value
+        if kind is SimpleNamespace or _is_plain(kind):
+            return self._instance(value)
+        return self._wrapper(value)
+
+    def _wrapper(self, value: Any) -> Any:
+        kind = type(value)
+        if kind is MethodType:
+            return MethodType(self(value.__func__), self(value.__self__))
+        if kind is partial:
+            return partial(self(value.func), *self(value.args), **self(value.keywords))
+        if kind in (staticmethod, classmethod):
+            return kind(self(value.__func__))
+        if kind is property:
+            return property(self(value.fget), self(value.fset), self(value.fdel))
+        if kind is cached_property:
+            copy = cached_property(self(value.func))
+            copy.attrname = value.attrname
+            return copy
+        if kind is np.vectorize and value.signature is None:
+            return partial(call, np.vectorize(self(value.pyfunc), [object], excluded=value.excluded))
+        if kind.__module__.startswith("numba") and hasattr(value, "py_func"):
+            return self(value.py_func)
+        if kind.__module__ == "functools" and hasattr(value, "cache_info"):
+            return self(value.__wrapped__)
+        return value
+
+    def _container(self, value: Any) -> Any:
+        if type(value) is tuple:
+            return tuple(map(self, value))
+        copy = self._note(value, type(value)())
+        if type(value) is list:
+            copy.extend(map(self, value))
+        else:
+            copy.update((key, self(entry)) for key, entry in value.items())
+        return copy
+
+    def _function(self, function: FunctionType) -> FunctionType:
+        if id(function.__globals__) not in self._globals:
+            self._globals[id(function.__globals__)] = _Globals(self, function.__globals__)
+        cells = function.__closure__ or ()
+        new = [cell for cell in cells if id(cell) not in self._copies]
+        for cell in new:
+            self._note(cell, CellType())
+        closure = tuple(map(self, cells))
+        copy: FunctionType = self._note(
+            function, FunctionType(function.__code__, self._globals[id(function.__globals__)], closure=closure)
+        )
+        for cell in new:
+            # A cell is empty until its variable is assigned.
+            with suppress(ValueError):
+                self(cell).cell_contents = self(cell.cell_contents)
+        copy.__defaults__, copy.__kwdefaults__ = self(function.__defaults__), self(function.__kwdefaults__)
+        copy.__dict__.update(self(function.__dict__))
+        return copy
+
+    def _class(self, original: type) -> type:
+        bases = tuple(self(base) for base in original.__bases__ if base is not Generic)
+        if id(original) in self._copies:
+            return self(original)  # type: ignore[no-any-return]
+        namespace = {key: vars(original)[key] for key in ("__module__", "__slots__") if key in vars(original)}
+        copy: type = self._note(original, type(original)(original.__name__, bases, namespace))
+        for name, value in vars(original).items():
+            is_layout = isinstance(value, MemberDescriptorType | GetSetDescriptorType)
+            if not is_layout and name not in ("__slots__", "__abstractmethods__", "_abc_impl"):
+                setattr(copy, name, self(value))
+        return copy
+
+    def _instance(self, original: Any) -> Any:
+        kind = self(type(original))
+        if id(original) in self._copies:
+            return self(original)
+        if isinstance(original, tuple):
+            return tuple.__new__(kind, map(self, original))
+        copy = self._note(original, SimpleNamespace() if kind is SimpleNamespace else object.__new__(kind))
+        slots = [
+            name
+            for base in type(original).__mro__[:-1]
+            for name, value in vars(base).items()
+            if isinstance(value, MemberDescriptorType) and not name.startswith("__")
+        ]
+        for name in slots:
+            with suppress(AttributeError):
+                object.__setattr__(copy, name, self(getattr(original, name)))
+        if hasattr(original, "__dict__"):
+            vars(copy).update(self(vars(original)))
+        return copy
+
+
+def _is_plain(kind: type) -> bool:
+    """Whether a class is the user's own throughout, so that it can be built again from its parts."""
+    is_heap_type = 1 << 9
+    return (
+        type(kind) in (type, ABCMeta)
+        and kind not in _PLAIN_BASES
+        and all(
+            base in _PLAIN_BASES
+            or (base.__flags__ & is_heap_type and not is_library(base.__module__) and _has_python_new(base))
+            for base in kind.__mro__
+        )
+    )
+
+
+def _has_python_new(kind: type) -> bool:
+    return isinstance(vars(kind).get("__new__"), staticmethod | None)

@@ -1,0 +1,354 @@
+"""Traced scalars and arrays.
+
+Their data is plain float64, in which a constant stands for itself and a node is a tagged NaN. So
+NumPy itself does all indexing, with its own view semantics.
+"""
+
+import numbers
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from .._native import Recorder
+from .recording import current, refusal
+
+Rule = Callable[..., Any]
+_R = TypeVar("_R", bound=Rule)
+
+# What stands in for each NumPy function, and for each method of a ufunc, on traced values.
+RULES: dict[object, Rule] = {}
+
+BRANCH = (
+    "a Python branch (if, while, and, or, sorting) on a traced value cannot be recorded; write "
+    "np.where(condition, a, b), or np.maximum, np.minimum or np.clip"
+)
+_NUMBER = (
+    "a traced value was turned into a plain number, by code that cannot be traced or by storing it in "
+    "a plain array; use NumPy functions on it, and make arrays with np.zeros_like(x) or np.stack"
+)
+_INDEX = (
+    "a traced value cannot be an integer or an index; choose with np.where(condition, a, b), look up "
+    "with np.interp, and round a time with np.floor"
+)
+
+
+def rule(*functions: object) -> Callable[[_R], _R]:
+    def register(implementation: _R) -> _R:
+        RULES.update(dict.fromkeys(functions, implementation))
+        return implementation
+
+    return register
+
+
+class Traced(NDArrayOperatorsMixin):
+    """What scalars and arrays share. `is_mask` marks the 0 and 1 that NumPy would hold as booleans."""
+
+    __slots__ = ("data", "is_mask")
+    __pandas_priority__ = 5000
+
+    def __init__(self, data: Any, is_mask: bool = False) -> None:
+        self.data = data
+        self.is_mask = is_mask
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, /, *args: Any, **kwargs: Any) -> Any:
+        return RULES[method](ufunc, *args, **kwargs)
+
+    def __array_function__(self, function: Rule, types: Any, args: Any, kwargs: Any) -> Any:
+        return call(function, *args, **kwargs)
+
+    def __bool__(self) -> bool:
+        return bool(decayed(self, BRANCH))
+
+    def __float__(self) -> float:
+        return float(decayed(self, _NUMBER))
+
+    def __int__(self) -> int:
+        return int(decayed(self, _INDEX))
+
+    def __hash__(self) -> NoReturn:
+        raise refusal("a traced value cannot be a key; leave out the cache or the lookup")
+
+    def __round__(self, digits: object = None) -> NoReturn:
+        raise refusal(_INDEX)
+
+    def __repr__(self) -> str:
+        return f"<traced, shape {self.shape}>"
+
+    def __format__(self, specification: str) -> str:
+        return repr(self)
+
+    def __copy__(self) -> Any:
+        return self.copy()
+
+    def __deepcopy__(self, memo: object) -> Any:
+        return self.copy()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.shape(self.data)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return int(np.size(self.data))
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(bool if self.is_mask else float)
+
+    @property
+    def T(self) -> Any:
+        return self.transpose()
+
+    @property
+    def real(self) -> Any:
+        return self
+
+    def conjugate(self) -> Any:
+        return self
+
+    def astype(self, dtype: Any, *_: Any, copy: bool = True, **__: Any) -> Any:
+        return call(np.array if copy else np.asarray, self, dtype)
+
+    def _moved(self, method: str, *args: Any, **kwargs: Any) -> Any:
+        return wrapped(getattr(np.asarray(self.data), method)(*decayed(args), **kwargs), self.is_mask)
+
+    def copy(self, order: str = "C") -> Any:
+        return self._moved("copy", order)
+
+    def flatten(self, order: str = "C") -> Any:
+        return self._moved("flatten", order)
+
+    def reshape(self, *shape: Any, **kwargs: Any) -> Any:
+        return self._moved("reshape", *shape, **kwargs)
+
+    def transpose(self, *axes: Any) -> Any:
+        return self._moved("transpose", *axes)
+
+    def item(self, *index: Any) -> Any:
+        return self._moved("item", *index)
+
+    def tolist(self) -> Any:
+        return [row.tolist() for row in self] if isinstance(self, Array) else self
+
+    def clip(self, min: Any = None, max: Any = None, **kwargs: Any) -> Any:
+        return call(np.clip, self, min, max, **kwargs)
+
+
+def _as_method(function: Rule) -> Rule:
+    return lambda self, *args, **kwargs: function(self, *args, **kwargs)
+
+
+for _function in (
+    *(np.sum, np.prod, np.mean, np.var, np.std, np.max, np.min, np.cumsum, np.cumprod, np.any, np.all),
+    *(np.dot, np.ravel, np.squeeze, np.swapaxes, np.take, np.repeat, np.diagonal, np.trace),
+):
+    setattr(Traced, _function.__name__.replace("amax", "max").replace("amin", "min"), _as_method(_function))
+
+
+class Scalar(Traced):
+    """One node. It has no `__getitem__`, with which NumPy would take it for a sequence."""
+
+    __slots__ = ()
+
+    def __index__(self) -> NoReturn:
+        raise refusal(_INDEX)
+
+
+numbers.Real.register(Scalar)
+
+
+def _shortcut(operator: str, name: str, is_reflected: bool) -> None:
+    """Lets arithmetic on two scalars skip NumPy's dispatch, which costs several times as much."""
+    general = getattr(Traced, operator)
+
+    def apply(self: Scalar, other: Any) -> Any:
+        if type(other) is Scalar and not other.is_mask:
+            w = other.data
+        elif isinstance(other, float) or type(other) is int:
+            w = other
+        else:
+            return general(self, other)
+        binary = current().recorder.binary
+        return scalar(binary(name, w, self.data) if is_reflected else binary(name, self.data, w))
+
+    setattr(Scalar, f"__{operator[2:]}", apply)
+    if not is_reflected:
+        setattr(Scalar, f"__i{operator[2:]}", apply)
+
+
+for _operator, _name in {"add": "add", "sub": "subtract", "mul": "multiply", "truediv": "divide"}.items():
+    _shortcut(f"__{_operator}__", _name, is_reflected=False)
+    _shortcut(f"__r{_operator}__", _name, is_reflected=True)
+_shortcut("__pow__", "power", is_reflected=False)
+# A scalar is immutable, so `a %= b` makes a new one.
+for _operator in ("mod", "floordiv", "and", "or", "xor"):
+    setattr(Scalar, f"__i{_operator}__", getattr(Traced, f"__{_operator}__"))
+
+
+class Array(Traced):
+    """An array that holds nodes, or may be given some."""
+
+    __slots__ = ()
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def __iter__(self) -> Iterator[Any]:
+        return (wrapped(row, self.is_mask) for row in self.data)
+
+    def __getitem__(self, key: Any) -> Any:
+        return wrapped(self.data[key if type(key) is int else decayed(key, _INDEX)], self.is_mask)
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if isinstance(key, Array) and key.is_mask and key.shape == self.shape and np.size(value) == 1:
+            key, value = ..., np.where(key, value, self)
+        self.data[key if type(key) is int else decayed(key, _INDEX)] = data_of(value)
+
+    def fill(self, value: Any) -> None:
+        self[...] = value
+
+    @property
+    def flat(self) -> Any:
+        return self._moved("reshape", -1) if self.data.flags.c_contiguous else iter(self.flatten())
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(f"a traced array has no attribute {name!r}")
+        reason = f"the attribute {name} of a traced array cannot be recorded; see docs/tracing.md"
+        return getattr(decayed(self, reason), name)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        if sys._getframe(1).f_globals.get("__name__") == "scipy.sparse._base" and holds_nodes(self):
+            # SciPy takes an object of no dimensions as a sign to leave the product to `__rmatmul__`.
+            return np.empty((), object)
+        if not current().is_rewired:
+            raise refusal(_NUMBER)
+        if holds_nodes(self):
+            return objects(self)
+        return np.array(decayed(self), dtype) if copy else np.asarray(decayed(self), dtype)
+
+
+def scalar(value: float, is_mask: bool = False) -> Any:
+    if Recorder.is_node(value):
+        return Scalar(value, is_mask)
+    return np.bool_(value) if is_mask else np.float64(value)
+
+
+def wrapped(data: Any, is_mask: bool = False) -> Any:
+    """The value that has this data."""
+    if isinstance(data, np.ndarray) and data.ndim:
+        return Array(data, is_mask)
+    return scalar(float(data), is_mask)
+
+
+def data_of(value: Any) -> Any:
+    """The data of anything like an array: a float or a float64 array."""
+    if isinstance(value, Traced):
+        return value.data
+    if isinstance(value, float | int):
+        return float(value)
+    if isinstance(value, list | tuple):
+        return np.array([data_of(entry) for entry in value], dtype=float)
+    array = np.asarray(value)
+    if array.dtype.kind == "O" and array.ndim:
+        return data_of(array.ravel().tolist()).reshape(array.shape)
+    if array.dtype.kind == "O":
+        return entry.data if isinstance(entry := array.item(), Traced) else float(entry)
+    if array.dtype.kind not in "fiub":
+        raise refusal(f"only real numbers can be traced, not {array.dtype}; split complex ones into two")
+    return array.astype(float, copy=not array.flags.aligned) if array.ndim else float(array)
+
+
+def is_mask(value: Any) -> bool:
+    if isinstance(value, Traced):
+        return value.is_mask
+    if isinstance(value, np.ndarray) and value.dtype.kind == "O":
+        value = value.ravel().tolist()
+    if isinstance(value, list | tuple):
+        return bool(value) and all(map(is_mask, value))
+    return isinstance(value, bool) or getattr(value, "dtype", None) == np.bool_
+
+
+def traced(value: Any) -> Any:
+    """Anything like an array, as a value with NumPy's operators."""
+    return value if isinstance(value, Traced) else wrapped(data_of(value), is_mask(value))
+
+
+def holds_nodes(value: Any) -> bool:
+    if isinstance(value, Traced):
+        return type(value) is Scalar or Recorder.has_nodes(value.data)
+    if isinstance(value, list | tuple):
+        return any(map(holds_nodes, value))
+    return isinstance(value, np.ndarray) and value.dtype.kind == "O" and any(map(holds_nodes, value.flat))
+
+
+def decayed(value: Any, reason: str = _NUMBER) -> Any:
+    """`value` with plain arrays for traced ones, which must hold no node."""
+    if type(value) in (list, tuple):
+        return type(value)(decayed(entry, reason) for entry in value)
+    if not isinstance(value, Traced):
+        return value
+    if holds_nodes(value):
+        raise refusal(reason)
+    return value.data != 0 if value.is_mask else value.data
+
+
+def lifted(value: Any) -> Any:
+    """A result of NumPy's, in which float arrays can take nodes."""
+    if type(value) in (list, tuple):
+        return type(value)(map(lifted, value))
+    if type(value) is np.ndarray and value.dtype == np.float64 and value.ndim:
+        return Array(value)
+    return traced(value) if isinstance(value, np.ndarray) and holds_nodes(value) else value
+
+
+def objects(value: Any) -> Any:
+    """`value` with plain arrays of scalars for traced arrays."""
+    if type(value) in (list, tuple):
+        return type(value)(map(objects, value))
+    if not isinstance(value, Traced):
+        return value
+    array = np.empty(value.size, object)
+    array[:] = [scalar(entry, value.is_mask) for entry in np.ravel(value.data).tolist()]
+    return array.reshape(value.shape)
+
+
+def stored(result: Any, out: Any) -> Any:
+    """`result`, copied into `out` if that is given."""
+    if out is None:
+        return result
+    if not isinstance(out, Array):
+        raise refusal("a plain array cannot take traced values in place; write `a = a + b` for `a += b`")
+    out[...] = result
+    return out
+
+
+def call(function: Rule, /, *args: Any, **kwargs: Any) -> Any:
+    """Calls a NumPy function with arguments that may be traced."""
+    if not holds_nodes((args, tuple(kwargs.values()))):
+        return lifted(function(*decayed(args), **{key: decayed(value) for key, value in kwargs.items()}))
+    out = kwargs.pop("out", None)
+    if function in RULES:
+        return stored(RULES[function](*args, **kwargs), out)
+    return stored(on_objects(function, *args, **kwargs), out)
+
+
+def on_objects(function: Rule, /, *args: Any, **kwargs: Any) -> Any:
+    """Runs NumPy's own code on scalars. It cannot lose a kink, since they refuse to be branched on."""
+    recording = current()
+    earlier = recording.refusal
+    try:
+        return lifted(function(*objects(args), **{key: objects(value) for key, value in kwargs.items()}))
+    except (TypeError, AttributeError, np.linalg.LinAlgError, RecursionError) as error:
+        recording.refusal = earlier
+        raise refusal(
+            f"{getattr(function, '__name__', function)} cannot be recorded; write it with the functions "
+            "of docs/tracing.md, or make its result an unknown with an equation of its own"
+        ) from error

@@ -1,0 +1,5 @@
+"""Models that come with the package."""
+
+from . import cardiovascular
+
+__all__ = ["cardiovascular"]
