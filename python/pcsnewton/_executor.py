@@ -18,7 +18,9 @@ Rows = tuple[Floats, Floats]
 _CHUNKS = 64
 
 
-def distribute(job: Callable[[Rows, int, Report], _T], rows: Rows, group: int, given: dict[str, Any]) -> list[_T]:
+def distribute(
+    job: Callable[[Rows, int, Report], _T], rows: Rows, group: int, given: dict[str, Any]
+) -> list[_T]:
     """The results of `job(rows, threads, report)` on chunks of whole groups of members, in order."""
     executor, workers = given["executor"], given["workers"]
     threads = _inputs.count(workers, "workers", 1) if workers is not None else 1 if executor else _cores()

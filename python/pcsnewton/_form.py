@@ -30,7 +30,7 @@ def _sparse(parts: Csr) -> "csr_array":
 def _block(value: Any, name: str, rows: int, columns: int | None) -> Csr:
     from scipy.sparse import csr_array, issparse
 
-    matrix = value if issparse(value) else _inputs.floats(value, name, may_be_empty=True)
+    matrix: Any = value if issparse(value) else _inputs.floats(value, name, may_be_empty=True)
     if 0 in matrix.shape and columns is not None and rows * columns == 0:
         matrix = csr_array((rows, columns))
     if matrix.ndim != 2 or matrix.shape[0] != rows or columns not in (None, matrix.shape[1]):
@@ -157,11 +157,17 @@ class AbsNormalForm:
         self._form = Form(*opened(state, "abs-normal form")["parts"])
 
 
-def linearize(F: Callable[..., Any], x0: ArrayLike, x1: ArrayLike | None = None, *, args: Any = ()) -> AbsNormalForm:
+def linearize(
+    F: Callable[..., Any], x0: ArrayLike, x1: ArrayLike | None = None, *, args: Any = ()
+) -> AbsNormalForm:
     """The tangent model of `F` at `x0`, or with `x1` the secant model, which is exact at both points."""
     point = _inputs.finite(x0, "x0")
     points = (point.ravel(), None) if x1 is None else (_inputs.vector(x1, "x1", point.size), point.ravel())
     function, p = bound(F, point, args)
+    return wrap(function._tape.linearize(p, *points))
+
+
+def wrap(native: Form) -> AbsNormalForm:
     form = object.__new__(AbsNormalForm)
-    form._form = function._tape.linearize(p, *points)
+    form._form = native
     return form

@@ -54,7 +54,9 @@ class Function:
     def __call__(self, x: ArrayLike, *args: Any) -> Any:
         if CURRENT.get(None) is None:
             return self._evaluate(x, args)
-        return self._inline(x, args) if holds_nodes((x, args)) else lifted(self._evaluate(*decayed((x, args))))
+        return (
+            self._inline(x, args) if holds_nodes((x, args)) else lifted(self._evaluate(*decayed((x, args))))
+        )
 
     def _evaluate(self, x: ArrayLike, args: Sequence[Any]) -> Any:
         point, p = _inputs.floats(x, "x").ravel(), _signature.parameters(self._slots, args)
@@ -63,8 +65,13 @@ class Function:
     def _inline(self, x: ArrayLike, args: Sequence[Any]) -> Any:
         _signature.check_count(self._slots, args)
         pairs = zip(self._slots, args, strict=True)
-        leaves = [np.ravel(data_of(x)), *(np.ravel(data_of(arg)) for slot, arg in pairs if type(slot) is tuple)]
-        return wrapped(current().recorder.inline(self._tape, np.concatenate(leaves)).reshape(self._result_shape))
+        leaves = [
+            np.ravel(data_of(x)),
+            *(np.ravel(data_of(arg)) for slot, arg in pairs if type(slot) is tuple),
+        ]
+        return wrapped(
+            current().recorder.inline(self._tape, np.concatenate(leaves)).reshape(self._result_shape)
+        )
 
     def __repr__(self) -> str:
         return f"Function(n={self.n}, m={self.m}, s={self.s})"

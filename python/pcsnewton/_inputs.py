@@ -59,6 +59,15 @@ def vector(value: object, name: str, size: int) -> Floats:
     return array
 
 
+def box(lower: object, upper: object) -> tuple[Floats, Floats]:
+    low, high = finite(lower, "lower"), finite(upper, "upper")
+    if low.ndim and high.ndim and low.shape != high.shape:
+        raise ValueError(f"lower has shape {low.shape} and upper {high.shape}; they must be equal")
+    if (low > high).any():
+        raise ValueError("lower must not exceed upper")
+    return np.minimum(low, high), np.maximum(low, high)
+
+
 def number(value: object, name: str) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]

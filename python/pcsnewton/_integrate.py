@@ -83,7 +83,9 @@ def _integrate(F: Callable[..., Any], is_ode: bool, given: dict[str, Any]) -> Tr
         function, p = _stepping.traced(F, options, y0, args), _signature.NO_PARAMETERS
     _stepping.check_square(function, y0.size)
     with progress_bar(given["progress"]) as report:
-        result = _stepping.trajectory(_native.integrate(function._tape, p, y0.ravel(), options, report), options)
+        result = _stepping.trajectory(
+            _native.integrate(function._tape, p, y0.ravel(), options, report), options
+        )
     if not result.success:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
     return result

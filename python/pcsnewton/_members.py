@@ -29,7 +29,11 @@ class Members:
         self.n = self.starts.shape[-1]
         lengths = {name: len(self.starts)} if self.starts.ndim == 2 else {}
         for index, entry in enumerate(self.args):
-            if isinstance(entry, str | bytes | dict) or not hasattr(entry, "__len__") or not getattr(entry, "ndim", 1):
+            if (
+                isinstance(entry, str | bytes | dict)
+                or not hasattr(entry, "__len__")
+                or not getattr(entry, "ndim", 1)
+            ):
                 raise ValueError(f"args[{index}] needs a leading axis, with one entry per member")
             lengths[f"args[{index}]"] = len(entry)
         if len(set(lengths.values())) > 1:
@@ -53,7 +57,9 @@ class Members:
                 args.append(Leaf(np.array(array[0], float)))
             else:
                 args.append(next(iter(entry)))
-        return args, tuple(arg.value.shape if isinstance(arg, Leaf) else _signature.fingerprint(arg) for arg in args)
+        return args, tuple(
+            arg.value.shape if isinstance(arg, Leaf) else _signature.fingerprint(arg) for arg in args
+        )
 
     def rows(self, slots: tuple[Slot, ...]) -> tuple[Floats, Floats]:
         """The starts and the parameters, one row per member."""

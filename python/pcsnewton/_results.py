@@ -45,7 +45,9 @@ class _Result(Stored):
         names = [entry.name for entry in fields(self) if entry.repr]  # type: ignore[arg-type]
         width = max(map(len, names))
         lines = [f"{name:>{width}}: {_brief(getattr(self, name))}" for name in names]
-        return "\n".join([type(self).__name__, *(line.replace("\n", "\n" + " " * (width + 2)) for line in lines)])
+        return "\n".join(
+            [type(self).__name__, *(line.replace("\n", "\n" + " " * (width + 2)) for line in lines)]
+        )
 
 
 def _brief(value: object) -> str:
@@ -159,7 +161,9 @@ class TrajectoryBatch(_Result):
     sol: list[Interpolant | None] = field(repr=False)
 
 
-def root_result(solution: tuple[Any, ...], shape: tuple[int, ...], result_shape: tuple[int, ...]) -> RootResult:
+def root_result(
+    solution: tuple[Any, ...], shape: tuple[int, ...], result_shape: tuple[int, ...]
+) -> RootResult:
     """The extension's solution, with a warning to the caller's caller if it is no root."""
     x, fun, iterates, name, message, nit, kinks, factorizations = solution
     if name != "SUCCESS":

@@ -26,7 +26,9 @@ Solver = Literal[
 Settings = tuple[Method, Solver, bool, float, int]
 
 
-def settings(method: Method, solver: Solver, safeguard: bool, tol: float | None, maxiter: int | None) -> Settings:
+def settings(
+    method: Method, solver: Solver, safeguard: bool, tol: float | None, maxiter: int | None
+) -> Settings:
     return (
         method,
         solver,
@@ -69,7 +71,9 @@ def root(
     function, p = bound(F, start, args)
     shape, result_shape = start.shape or function._shape, function._result_shape
     observer = None if callback is None else _observer(callback, shape, result_shape)
-    return root_result(_native.root(function._tape, p, start.ravel(), x1, options, observer), shape, result_shape)
+    return root_result(
+        _native.root(function._tape, p, start.ravel(), x1, options, observer), shape, result_shape
+    )
 
 
 def _observer(

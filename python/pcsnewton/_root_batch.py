@@ -45,7 +45,9 @@ def root_batch(
     if function.n != members.n:
         raise ValueError(f"x0 has {members.n} columns, but the function was traced with size {function.n}")
     given = {"progress": progress, "workers": workers, "executor": executor}
-    chunks = distribute(partial(_chunk, function, options), members.rows(function._slots), _native.LANES, given)
+    chunks = distribute(
+        partial(_chunk, function, options), members.rows(function._slots), _native.LANES, given
+    )
     x, fun, iterates, counts, status, message = (np.concatenate(parts) for parts in zip(*chunks, strict=True))
     nit, kinks, factorizations, rows = counts.T
     ends = np.cumsum(rows).tolist()
@@ -55,7 +57,9 @@ def root_batch(
     return batch
 
 
-def _chunk(function: Function, options: Settings, rows: Rows, workers: int, report: Report) -> tuple[Any, ...]:
+def _chunk(
+    function: Function, options: Settings, rows: Rows, workers: int, report: Report
+) -> tuple[Any, ...]:
     members = (len(rows[0]), rows[0].ravel(), rows[1].ravel())
     *arrays, counts, outcomes = _native.root_batch(function._tape, members, options, workers, report)
     table = counts.reshape(-1, 5)

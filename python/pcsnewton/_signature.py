@@ -67,9 +67,13 @@ def _tokens(value: Any, path: tuple[int, ...]) -> Iterator[str | bytes]:
         rows = value.tocsr(copy=True)
         rows.sum_duplicates()
         parts = [rows.shape, rows.data, rows.indices, rows.indptr]
-    elif type(value).__reduce_ex__ is object.__reduce_ex__ and type(value).__reduce__ is object.__reduce__:
+    elif all(getattr(type(value), name) is getattr(object, name) for name in ("__reduce__", "__reduce_ex__")):
         slots = [name for base in type(value).__mro__ for name in vars(base).get("__slots__", ())]
-        parts = [type(value), getattr(value, "__dict__", None), [getattr(value, name, None) for name in slots]]
+        parts = [
+            type(value),
+            getattr(value, "__dict__", None),
+            [getattr(value, name, None) for name in slots],
+        ]
     else:
         parts = [_pickled(value)]
     yield f"{len(parts)} parts"

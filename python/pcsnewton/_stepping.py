@@ -51,7 +51,9 @@ def settings(is_ode: bool, n: int, given: dict[str, Any]) -> Settings:
     t0, t1 = _inputs.vector(given["t_span"], "t_span", 2).tolist()
     name = ("bdf" if h is None else "euler") if method is None else "bdf" if str(method) == "BDF" else method
     if h is None and name in ("euler", "trapezoidal"):
-        raise ValueError(f"method {name!r} takes a fixed step: give h, or leave method out for adaptive steps")
+        raise ValueError(
+            f"method {name!r} takes a fixed step: give h, or leave method out for adaptive steps"
+        )
     if h is not None and (name == "bdf" or first_step is not None or max_step != math.inf):
         raise ValueError("h is a fixed step, and does not go with method 'bdf', first_step or max_step")
     step = _inputs.number(h, "h") if h is not None else None
@@ -110,12 +112,18 @@ _CROSSING = np.dtype([("time", float), ("switch", np.int64), ("direction", np.in
 def trajectory(fields: dict[str, Any], options: Settings) -> Trajectory:
     t, y, switches, sol = fields["t"], fields["y"].T, fields["switches"], None
     if options.dense_output:
-        sol = Interpolant(t, y, fields["orders"] if options.method == "bdf" else np.ones(len(t) - 1, np.uint8))
+        sol = Interpolant(
+            t, y, fields["orders"] if options.method == "bdf" else np.ones(len(t) - 1, np.uint8)
+        )
         if options.times is not None:
             t = options.times[(sol.t_min <= options.times) & (options.times <= sol.t_max)]
             y = sol(t)
     crossings = np.empty(len(switches), _CROSSING)
-    crossings["time"], crossings["switch"], crossings["direction"] = fields["times"], switches, fields["directions"]
+    crossings["time"], crossings["switch"], crossings["direction"] = (
+        fields["times"],
+        switches,
+        fields["directions"],
+    )
     crossings["source"] = np.array(fields["sources"], object)[np.searchsorted(np.unique(switches), switches)]
     return Trajectory(
         t,

@@ -37,10 +37,14 @@ _NONSMOOTH = frozenset(
 )
 
 
+# sqrt(u * u) and hypot(u, 0) become kinks too.
+_WITH_SITE = _NONSMOOTH | {"sqrt", "hypot"}
+
+
 def apply(name: str, *operands: Any) -> Any:
     """Records an operation of the tape, with broadcasting."""
     recorder, data = current().recorder, [data_of(operand) for operand in operands]
-    if name in _NONSMOOTH and (frame := user_frame()):
+    if name in _WITH_SITE and (frame := user_frame()):
         recorder.set_site(f"{os.path.basename(frame.f_code.co_filename)}:{frame.f_lineno}")
     if name != "where" and not any(isinstance(part, np.ndarray) for part in data):
         record = recorder.unary if len(data) == 1 else recorder.binary

@@ -34,7 +34,7 @@ def _gradient(f: Any, *spacings: Any, axis: Any = None, edge_order: int = 1) -> 
     for k, spacing in zip(axes, decayed(spacings), strict=True):
         # Each slope reads three neighbouring entries, which differ in their index modulo 3.
         rows, size = np.moveaxis(f, k, -1), f.shape[k]
-        index, slope = np.arange(size), 0.0
+        index, slope = np.arange(size), np.zeros(rows.shape)
         first = np.clip(index - 1, 0, max(size - 3, 0))
         for residue in range(min(3, size)):
             weights = np.gradient(1.0 * (index % 3 == residue), spacing, edge_order=edge_order)  # type: ignore[call-overload]

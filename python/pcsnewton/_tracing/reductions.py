@@ -37,7 +37,9 @@ def _reduced(
         result = rows[0].copy()
     if initial is not None:
         result = ufunc(result, initial)
-    return result.reshape([1 if k in axes else size for k, size in enumerate(a.shape)]) if keepdims else result
+    return (
+        result.reshape([1 if k in axes else size for k, size in enumerate(a.shape)]) if keepdims else result
+    )
 
 
 def _accumulated(ufunc: np.ufunc, a: Any, axis: Any = None, dtype: Any = None) -> Any:

@@ -126,7 +126,8 @@ class Rewiring:
             self._note(cell, CellType())
         closure = tuple(map(self, cells))
         copy: FunctionType = self._note(
-            function, FunctionType(function.__code__, self._globals[id(function.__globals__)], closure=closure)
+            function,
+            FunctionType(function.__code__, self._globals[id(function.__globals__)], closure=closure),
         )
         for cell in new:
             # A cell is empty until its variable is assigned.

@@ -42,6 +42,7 @@ def _moved(function: Rule, carriers: int, *args: Any, **options: Any) -> Any:
     return type(result)(map(wrap, result)) if isinstance(result, list | tuple) else wrap(result)
 
 
+_function: Rule
 for _function in (
     *(np.reshape, np.ravel, np.transpose, np.squeeze, np.expand_dims, np.moveaxis, np.swapaxes, np.copy),
     *(np.concatenate, np.stack, np.hstack, np.vstack, np.dstack, np.column_stack, np.block),

@@ -88,7 +88,7 @@ class Traced(NDArrayOperatorsMixin):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return np.shape(self.data)
+        return getattr(self.data, "shape", ())
 
     @property
     def ndim(self) -> int:

@@ -82,7 +82,9 @@ def initial_state(parameters: Parameters = _DEFAULT) -> Floats:
     v = [c[f"v0_{name}"] for name in COMPARTMENTS]
     p = np.array([_pressure(name, volume, 0.0, c) for name, volume in zip(COMPARTMENTS, v, strict=True)])
     drops = zip(COMPARTMENTS, p - np.roll(p, -1), strict=True)
-    return np.concatenate([v, [0.0 if f"L_{name}" in c else drop / c[f"R_{name}"] for name, drop in drops], p])
+    return np.concatenate(
+        [v, [0.0 if f"L_{name}" in c else drop / c[f"R_{name}"] for name, drop in drops], p]
+    )
 
 
 def valves(y: ArrayLike, parameters: Parameters = _DEFAULT) -> dict[str, Floats]:
@@ -90,11 +92,14 @@ def valves(y: ArrayLike, parameters: Parameters = _DEFAULT) -> dict[str, Floats]
     _, q, p = np.split(np.asarray(y), 3)
     places = {valve: COMPARTMENTS.index(name) for valve, name in _VALVES.items()}
     return {
-        valve: _opening(COMPARTMENTS[k], p[k] - p[k + 1], q[k], _named(parameters)) for valve, k in places.items()
+        valve: _opening(COMPARTMENTS[k], p[k] - p[k + 1], q[k], _named(parameters))
+        for valve, k in places.items()
     }
 
 
-def _run(duration: float, h: float | None, options: dict[str, Any]) -> tuple[tuple[float, float], float | None]:
+def _run(
+    duration: float, h: float | None, options: dict[str, Any]
+) -> tuple[tuple[float, float], float | None]:
     if not 0 < number(duration, "duration") < np.inf:
         raise ValueError(f"duration must be positive and finite, but it is {duration}")
     return (0.0, duration), None if str(options.get("method")).lower() == "bdf" else h
@@ -125,7 +130,9 @@ def sweep(
     """
     if isinstance(members, dict):
         columns = np.broadcast_arrays(*(finite(values, name).ravel() for name, values in members.items()))
-        members = [replace(_DEFAULT, **dict(zip(members, row, strict=True))) for row in zip(*columns, strict=True)]
+        members = [
+            replace(_DEFAULT, **dict(zip(members, row, strict=True))) for row in zip(*columns, strict=True)
+        ]
     span, h = _run(duration, h, options)
     starts = [initial_state(member) for member in members]
     return solve_dae_batch(residual, span, starts, h=h, args=(np.array(members),), **options)

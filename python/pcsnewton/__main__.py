@@ -1,0 +1,5 @@
+"""python -m pcsnewton"""
+
+from ._cli import main
+
+raise SystemExit(main())

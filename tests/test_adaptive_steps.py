@@ -1,0 +1,126 @@
+"""The adaptive method, and consistent starts."""
+
+import numpy as np
+import pytest
+import scipy.integrate
+from systems import close, failure, rectifier, rolling_stone
+
+import pcsnewton as pn
+
+
+def robertson(t, y):
+    slow, fast = 0.04 * y[0] - 1e4 * y[1] * y[2], 3e7 * y[1] ** 2
+    return [-slow, slow - fast, fast]
+
+
+def van_der_pol(t, y):
+    return [y[1], 1000 * (1 - y[0] ** 2) * y[1] - y[0]]
+
+
+@pytest.mark.parametrize(
+    ("f", "end", "y0", "steps"),
+    [(rectifier, 3, [0], 1000), (robertson, 1e4, [1, 0, 0], 1000), (van_der_pol, 2000, [2, 0], 4000)],
+)
+def test_the_error_falls_with_the_tolerance(f, end, y0, steps):
+    exact = scipy.integrate.solve_ivp(f, (0, end), y0, "LSODA", rtol=1e-13, atol=1e-16).y[:, -1]
+    for tol in (1e-4, 1e-6, 1e-8):
+        sol = pn.solve_ivp(f, (0, end), y0, rtol=tol, atol=1e-4 * tol)
+        assert abs(sol.y[:, -1] - exact).max() < 40 * tol
+    assert sol.stats.steps < steps
+
+
+@pytest.mark.parametrize("width", [0.1, 1e-5])
+def test_a_pulse_is_not_stepped_over(width):
+    sol = pn.solve_ivp(lambda t, y: np.maximum(width - abs(t - 5), 0) * 0.01 / width**2, (0, 10), [0])
+    close(sol.y[0, -1], 0.01, 1e-7)
+    close(sol.crossings.time, [5 - width, 5, 5 + width])
+
+
+def test_jumps_in_time():
+    sol = pn.solve_ivp(lambda t, y: np.where(t % 1 < 0.25, 4, 0), (0, 10), [0])
+    close(sol.y[0, -1], 10, 1e-7)
+
+
+def test_crossings_are_located_and_traced_to_their_line():
+    sol = pn.solve_ivp(rolling_stone, (0, 10), [1, 1], rtol=1e-10, atol=1e-10)
+    close(sol.crossings.time, [np.pi, np.pi + 2, 2 * np.pi + 2], 1e-7)
+    assert sol.crossings.switch.tolist() == [0, 1, 1]
+    assert sol.crossings.direction.tolist() == [-1, -1, 1]
+    assert sol.crossings[0].source == f"absolute at systems.py:{rolling_stone.__code__.co_firstlineno + 1}"
+
+
+def test_accuracy_across_a_kink_forwards_and_backwards():
+    f, end = lambda t, y: abs(y) + 1, np.e**2 / 2 - 1
+    close(pn.solve_ivp(f, (0, 2), [-1], rtol=1e-10, atol=1e-10).y[0, -1], end, 1e-8)
+    close(pn.solve_ivp(f, (2, 0), [end], t_eval=[np.log(2), 0], rtol=1e-10, atol=1e-10).y, [[0, -1]], 1e-8)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-10])
+def test_the_tank_runs_empty(tol):
+    sol = pn.solve_ivp(lambda t, y: -np.sqrt(np.maximum(y, 0)), (0, 3), [1], rtol=tol, atol=tol / 100)
+    close(sol.y[0, -1], 0, tol)
+
+
+def test_a_jump_stops_the_run_and_keeps_it():
+    sol = failure(pn.solve_ivp, lambda t, y: -np.sign(y), (0, 1), [0.5])
+    assert "a jump is the cause" in sol.message
+    close(sol.t[-1], 0.5, 1e-4)
+    close(sol.y[0], 0.5 - sol.t, 1e-4)
+
+
+def test_a_jump_that_is_passed():
+    close(pn.solve_ivp(lambda t, y: np.where(y < 1, 1, 3), (0, 2), [0]).y[0, -1], 4, 1e-5)
+
+
+def test_a_blow_up():
+    close(failure(pn.solve_ivp, lambda t, y: y**2, (0, 2), [1]).t[-1], 1, 1e-4)
+
+
+def test_scipys_arguments():
+    times = np.linspace(0, 3, 31)
+    options = {"args": (2.0,), "rtol": 1e-9, "atol": [1e-12], "first_step": 1e-6, "max_step": 0.01}
+    dense = pn.solve_ivp(lambda t, y, k: -k * y, (0, 3), 1, dense_output=True, method="BDF", **options)
+    assert dense.t[1] == 1e-6
+    assert np.diff(dense.t).max() <= 0.01 * (1 + 1e-12)
+    close(dense.sol(times)[0], np.exp(-2 * times), 1e-7)
+    close(pn.solve_ivp(lambda t, y, k: -k * y, (0, 3), [1], t_eval=times, **options).y, dense.sol(times))
+
+
+def test_a_traced_function_with_parameters():
+    f = pn.trace(rectifier, 0.0, args=(np.zeros(1), 5.0))
+    close(
+        pn.solve_ivp(f, (0, 2), [0], args=(1.0,)).y[0, -1],
+        pn.solve_ivp(rectifier, (0, 2), [0], args=(1.0,)).y[0, -1],
+        1e-6,
+    )
+
+
+@pytest.mark.parametrize("options", [{}, {"h": 1e-3}, {"h": 1e-2, "method": "trapezoidal"}])
+class TestStarts:
+    def test_algebraic_unknowns_are_made_consistent(self, options):
+        sol = pn.solve_dae(lambda t, y, yp: [yp[0] + y[1], y[1] - 2 * abs(y[0])], (0, 1), [1, 7], **options)
+        assert sol.adjusted == {1: (7, 2)}
+        assert "y0[1] from 7.0 to 2.0" in sol.message
+        close(sol.y, np.exp(-2 * sol.t) * [[1], [2]], 1e-3)
+
+    def test_an_impossible_start_names_its_equation(self, options):
+        sol = failure(
+            pn.solve_dae, lambda t, y, yp: [yp[0] + y[1], abs(y[1]) + y[0]], (0, 1), [1, 0], **options
+        )
+        assert sol.status is pn.Status.INCONSISTENT
+        assert "equation 1 " in sol.message
+
+    def test_the_pendulum_has_too_high_an_index(self, options):
+        def pendulum(t, y, yp):
+            return [*(yp[:2] - y[2:4]), *(yp[2:4] + y[4] * y[:2] + [0, 9.81]), y[0] ** 2 + y[1] ** 2 - 1]
+
+        sol = failure(pn.solve_dae, pendulum, (0, 1), [1, 0, 0, 0, 0], **options)
+        assert "index may exceed 1" in sol.message
+        assert "equation 4 " in sol.message
+
+    def test_a_singular_mass_matrix(self, options):
+        def residual(t, y, yp):
+            return np.ones((2, 2)) @ yp + [y[0], 2 * y[0] - y[1]]
+
+        sol = pn.solve_dae(residual, (0, 1), [1, 1], **options)
+        close(sol.y, np.exp(-sol.t / 2) * [[1], [1]], 1e-3)

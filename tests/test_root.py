@@ -1,0 +1,191 @@
+"""Newton's method: its order, its safeguards, and the truth of its status."""
+
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from systems import close, counterexample, failure, root_on_a_kink
+
+import pcsnewton as pn
+from pcsnewton import reference
+from pcsnewton.testing import forms, points, programs
+
+M = np.array([[0, 0, -1, -1], [0, 0, 1, -2], [1, -1, 2, -2], [1, 2, -2, 4]])
+
+
+@pytest.mark.parametrize("safeguard", [False, True])
+@pytest.mark.parametrize("method", ["tangent", "secant"])
+def test_the_counterexample_converges(method, safeguard):
+    sol = pn.root(counterexample, [0.1, 0.5], method=method, safeguard=safeguard)
+    assert sol.x.tolist() == [0, 0]
+
+
+def test_semismooth_newton_meets_a_singular_jacobian_there():
+    sol = failure(pn.root, counterexample, [0.1, 0.5], method="semismooth", safeguard=False)
+    assert sol.status is pn.Status.SINGULAR
+    assert "Jacobian is singular" in sol.message
+
+
+@pytest.mark.parametrize("safeguard", [False, True])
+@pytest.mark.parametrize(("method", "order"), [("tangent", 2), ("secant", 1.618)])
+def test_the_order_at_a_root_on_a_kink(method, order, safeguard):
+    errors = np.linalg.norm(
+        pn.root(root_on_a_kink, [1.6, 1.7], method=method, safeguard=safeguard).iterates - [1, 2], axis=1
+    )
+    logs = np.log(errors[errors > 1e-14][-3:])
+    assert (logs[2] - logs[1]) / (logs[1] - logs[0]) == pytest.approx(order, abs=0.12)
+
+
+@pytest.mark.parametrize("method", ["tangent", "secant", "semismooth"])
+@given(points(2, 0.4))
+def test_the_iterates_are_those_of_the_reference(method, offset):
+    x0 = np.add(offset, [1.01, 2.02])
+    x1 = x0 + 0.05 if method == "secant" else None
+    found = pn.root(root_on_a_kink, x0, x1=x1, method=method, solver="nearest", safeguard=False).iterates
+    expected = reference.newton(reference.trace(root_on_a_kink, x0), x0, x1, method=method)
+    close(found[:4], expected[:4], 1e-8)
+
+
+@given(forms(contraction=0.99), st.sampled_from([1, 1e3, 1e8]), st.data())
+def test_a_coherently_oriented_function_takes_one_step(anf, distance, data):
+    form = reference.Form.of(anf)
+    assert pn.root(form, data.draw(points(anf.n, distance))).nit <= 1
+
+
+@pytest.mark.parametrize(
+    ("F", "x0", "expected", "steps"),
+    [
+        (lambda x: np.clip(x, -1, 1) - 0.5, 3, 0.5, 1),
+        (lambda x: x * abs(x), 0, 0, 0),
+        (lambda x: 1e9 * (3 * x + abs(x) - 0.7), 5, 0.175, 1),
+        (lambda x: 1e-21 * 1e9 * (3 * x + abs(x) - 0.7), 5, 0.175, 1),
+        (lambda x: np.minimum(x, M @ x + [2, 2, -2, -6]), np.zeros(4, int), (2.8, 0, 0.8, 1.2), 1),
+        (lambda x: x - np.clip(x - (2 * x - 1), -np.inf, np.inf), 0, 0.5, 1),
+        (lambda x: np.sqrt(np.maximum(x, 0)) + x - 2, -1, 1, None),
+        (lambda x: np.where(x > 0, np.sqrt(x), 0) + x - 2, -1, 1, None),
+        (lambda v: v + np.linalg.norm(v) * v - [18, 24], (0, 0), (3, 4), None),
+        (np.log, 10, 1, None),
+        (lambda y: (y - [1, 2]) ** 2, (2, 2), (1, 2), None),
+        (lambda x: np.maximum(x, 0) - np.maximum(-x, 0) - 1, 0, 1, 1),
+        (lambda x: np.maximum(x, 0) + np.log(1 + np.exp(-abs(x))) - np.log(3), 0, np.log(2), None),
+        (lambda x: np.minimum(x, (x - 1) ** 2 - 1.01), 0, 1 + np.sqrt(1.01), None),
+        (np.arctan, 100, 0, None),
+        (np.cbrt, 1, 0, None),
+        (lambda x: np.exp(x) - 1e-200, 0, np.log(1e-200), None),
+        (lambda x: np.exp(x) - 1e200, 0, np.log(1e200), None),
+        (lambda x: np.sign(x) * np.sqrt(abs(x)) - 2, 0, 4, None),
+        (lambda x: np.where(x > 0, x - 5, x - 1), -3, 5, None),
+        (lambda x: np.tanh(x - 30) - 0.5, 0, 30 + np.arctanh(0.5), None),
+        (lambda x: 1 / x - 1e-9, 1, 1e9, None),
+    ],
+)
+def test_hard_cases(F, x0, expected, steps):
+    sol = pn.root(F, x0)
+    close(sol.x, expected)
+    assert steps in (None, sol.nit)
+
+
+def test_a_stationary_start_is_left():
+    assert pn.root(lambda x: x * (x - 2), 1).x in (0, 2)
+
+
+@pytest.mark.parametrize("safeguard", [True, False])
+@pytest.mark.parametrize("method", ["tangent", "secant", "semismooth"])
+@pytest.mark.parametrize(
+    ("F", "x0"),
+    [
+        (lambda x: abs(x) + 1, 2),
+        (lambda x: np.minimum(x, -x - 1), 0),
+        (np.exp, 0),
+        (lambda x: np.exp(-x * x), 1),
+        (lambda x: 1 / x, 1),
+        (lambda x: 1 - np.tanh(x), 0),
+        (lambda x: x * x + 1e-20, 1),
+        (lambda x: np.sqrt(x * x + 1) - x, 0),
+        (lambda x: np.sin(x) + 1.0001, 0),
+        (lambda x: [x[0] - x[1], x[0] - x[1] + 1e-3], [0, 0]),
+        (lambda x: [x[0] * x[1] - 1, x[1]], [1, 1]),
+        (lambda x: np.sqrt(x) + 1, 4),
+    ],
+)
+def test_no_success_without_a_root(F, x0, method, safeguard):
+    sol = failure(pn.root, F, x0, method=method, safeguard=safeguard)
+    close(sol.fun, F(sol.x))
+    assert np.linalg.norm(sol.fun) <= np.linalg.norm(F(np.array(x0, float)))
+
+
+def test_a_proof_of_no_root_comes_with_the_best_point():
+    sol = failure(pn.root, lambda x: abs(x) + 1, 2)
+    assert sol.status is pn.Status.NO_ROOT
+    close(sol.fun, 1, 1e-3)
+
+
+def test_a_jump_is_named():
+    sol = failure(pn.root, lambda x: x + np.where(x > 0, 1, -1), 3)
+    assert sol.status is pn.Status.JUMP
+    assert "test_root.py" in sol.message
+
+
+def test_a_start_outside_the_domain_is_an_error():
+    with pytest.raises(ValueError, match=r"start \[-1.0\]: log\(-1.0\)"):
+        pn.root(np.log, -1)
+
+
+@given(programs(), st.data())
+def test_success_means_a_root(program, data):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pn.ConvergenceWarning)
+        sol = pn.root(program.F, data.draw(points(program.n)), maxiter=200)
+    close(sol.fun, program.F(sol.x), 1e-9 * (1 + abs(sol.x).max()))
+    assert not sol.success or abs(sol.fun).max() <= 1e-11 * (1 + abs(sol.x).max())
+
+
+@given(st.lists(st.integers(-60, 60), min_size=4, max_size=4))
+def test_scaling_changes_nothing(exponents):
+    rows, columns = 2.0 ** np.reshape(exponents, (2, 2))
+    plain = pn.root(root_on_a_kink, [1.6, 1.7], safeguard=False)
+    scaled = pn.root(lambda u: rows * root_on_a_kink(u * columns), [1.6, 1.7] / columns, safeguard=False)
+    assert scaled.nit == plain.nit
+    close(scaled.x * columns, plain.x, 1e-14)
+
+
+def test_the_root_has_the_shape_of_the_start():
+    goal = np.arange(6.0).reshape(2, 3)
+    sol = pn.root(lambda x, goal: 2 * x + abs(x) - 3 * goal, -np.ones((2, 3)), args=goal + 1)
+    close(sol.x, goal + 1)
+    assert (sol.fun.shape, sol.iterates.shape, sol.kinks_crossed) == ((2, 3), (2, 6), 6)
+    assert pn.root(lambda x: x - 1, 0.0).x.shape == ()
+    assert "success: True" in repr(sol)
+
+
+def test_callbacks_and_limits():
+    seen = []
+    sol = pn.root(root_on_a_kink, [1.6, 1.7], callback=seen.append)
+    close(seen, sol.iterates[1:])
+
+    def stop(x, fun):
+        close(fun, root_on_a_kink(x))
+        raise StopIteration
+
+    assert failure(pn.root, root_on_a_kink, [1.6, 1.7], callback=stop).status is pn.Status.STOPPED
+    assert failure(pn.root, root_on_a_kink, [1.6, 1.7], maxiter=2).nit == 2
+    assert pn.root(root_on_a_kink, [1.6, 1.7], tol=1e-3).nit < sol.nit
+    with pytest.raises(ZeroDivisionError):
+        pn.root(root_on_a_kink, [1.6, 1.7], callback=lambda x: 1 / 0)
+
+
+def test_a_large_sparse_obstacle_problem():
+    t = np.linspace(0, 1, 62)[1:-1]
+    bump = np.outer(np.sin(9.2 * t), np.sin(9.3 * t))
+
+    def F(v):
+        u = np.pad(v, 1)
+        force = 4 * v - u[2:, 1:-1] - u[:-2, 1:-1] - u[1:-1, 2:] - u[1:-1, :-2] - t[0] ** 2
+        return v - np.clip(v - force, bump**3, bump**2 + 0.2)
+
+    sol = pn.root(F, np.maximum(bump**3, 0))
+    close(F(sol.x), 0, 1e-14)
+    assert sol.nit == 1
+    assert sol.factorizations <= 12
