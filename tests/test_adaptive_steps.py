@@ -36,6 +36,15 @@ def test_a_pulse_is_not_stepped_over(width):
     close(sol.crossings.time, [5 - width, 5, 5 + width])
 
 
+@pytest.mark.parametrize("tol", [1e-3, 1e-6])
+def test_a_switch_that_swings_past_a_quiet_state(tol):
+    sol = pn.solve_ivp(rectifier, (0, 20), [0], args=(1e3,), rtol=tol, atol=tol / 100)
+    assert len(sol.crossings) >= (39 if tol < 1e-3 else 9)
+    close(
+        sol.y[0, -1], pn.solve_ivp(rectifier, (0, 20), [0], args=(1e3,), h=1e-5, t_eval=[20]).y[0, -1], 5e-3
+    )
+
+
 def test_jumps_in_time():
     sol = pn.solve_ivp(lambda t, y: np.where(t % 1 < 0.25, 4, 0), (0, 10), [0])
     close(sol.y[0, -1], 10, 1e-7)

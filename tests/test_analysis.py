@@ -7,7 +7,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
-from systems import ave, close, counterexample, degree_two, root_on_a_kink
+from systems import close, counterexample, degree_two, root_on_a_kink
 
 import pcsnewton as pn
 from pcsnewton import analysis, reference
@@ -107,14 +107,11 @@ def test_only_the_switches_at_the_point_matter():
     ).holds
 
 
-def test_too_much_work_leaves_the_verdict_open():
-    verdict = analysis.stably_bijective(
-        ave(
-            np.triu(np.full((60, 60), 1.0), 1) + np.eye(60, k=-1) * -1e-30 + np.diag([1 - 1e-11] * 60),
-            np.ones(60),
-        )
-    )
-    assert verdict.holds is None
+def test_rounding_and_the_work_limit_leave_a_verdict_open():
+    nearly_singular = pn.linearize(lambda x: [x[0] + x[1], x[0] + (1 + 1e-14) * x[1]], [0, 0])
+    assert analysis.coherently_oriented(nearly_singular).holds is None
+    verdict = analysis.totally_switched(pn.linearize(lambda x: abs(abs(x) - 1), np.zeros(30)))
+    assert (verdict.holds, "work limit" in verdict.reason) == (None, True)
 
 
 @given(programs(), st.data())

@@ -75,7 +75,6 @@ def test_a_value_from_another_trace():
         lambda: pn.root(lambda x: x - stale, [1.0]),
         lambda: pn.root(abs, stale),
         lambda: pn.root(abs, [stale[0]]),
-        lambda: pn.trace(lambda x: pn.root(lambda y: y - x, [1.0]).x, [1.0]),
     ):
         with pytest.raises(pn.TraceError, match="another trace"):
             use()

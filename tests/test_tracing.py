@@ -80,6 +80,9 @@ return np.where(x > 0, 3 * x, 0) + np.where(x < 0, -x, x) + np.where(x >= 1, 1, 
 return np.sign(x) * x + (x > 0) * x + 2 * (x < 1) * (x - 1) + x * np.heaviside(x, 0) + ~(x > 0) * x
 return np.where(x[0] > x[1], 2 * (x[0] - x[1]), 0)
 return np.select([x > 0], [x], 0) + np.piecewise(x, [x < 0], [lambda v: -v, 0])
+return np.where(x > 0, 2, 3) * x + x / np.where(x < 0, 4, 5) + (1 + 2 * (x > 0)) * x
+return np.sign(x) * np.maximum(abs(x) - 1, 0) + ((x > 1) * x + (x <= 1) * 1.0)
+return np.where(x > 1, 1, np.where(x < -1, -1, x)) + np.where(x > 0.5, 3 * x - 1, x)
 return series * x + series
 return pn.maximum([x[0], x[1]], 0) + pn.minimum(x[2], 0) + pn.clip(x[3], 0, 1) + pn.where(x[4] > 0, x[4], 0)
 return np.vectorize(lambda v: max(v, 0.0))(x)
@@ -105,10 +108,12 @@ return np.where(np.any(x > 1.5), 1, x) + np.where(np.all(x < 1.5), x, 2) + (x > 
 return np.where(x > 0, np.sqrt(x), 0) + np.where(x > 0, np.log(x), 1) + np.sign(x) * np.sqrt(abs(x))
 return np.divide(1, x, out=np.zeros_like(x), where=x > 0.5)
 return np.interp(x, [0, 1], [1, 2], left=-1, right=7)
+return (x > 1) * x + (x < 1) * 1.0
 return np.where(abs(x) < 1, x * x / 2, abs(x) - 0.5)
 """
 
 POINTS = np.random.default_rng(1).uniform(-2, 2, (12, 6))
+POINTS[-1] = [0, 1, -1, 0.5, 1, 0]
 
 
 def function(body):

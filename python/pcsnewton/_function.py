@@ -94,8 +94,10 @@ class Function:
             raise ValueError("the stored function is corrupt: its shapes do not fit its tape")
 
 
-def recorded(F: Callable[..., Any], x0: Floats, args: Sequence[Any], slots: tuple[Slot, ...]) -> Function:
-    """`F(x0, *args)` on a tape, with each `Leaf` among `args` as a parameter."""
+def recorded(
+    F: Callable[..., Any], x0: Floats, args: Sequence[Any], slots: tuple[Slot, ...] = ()
+) -> Function:
+    """`F(x0, *args)` on a tape, with each `Leaf` among `args` as a parameter. Only `slots` stay arguments."""
     function = object.__new__(Function)
     function._tape, function._shape, function._result_shape = record(F, (Leaf(x0), *args))
     function._slots = slots
@@ -130,4 +132,4 @@ def bound(F: Callable[..., Any], x0: Floats, args: Any) -> tuple[Function, Float
         if x0.size != F.n:
             raise ValueError(f"the point has size {x0.size}, but the function was traced with size {F.n}")
         return F, _signature.parameters(F._slots, _inputs.arguments(args))
-    return recorded(F, x0, _inputs.arguments(args), ()), _signature.NO_PARAMETERS
+    return recorded(F, x0, _inputs.arguments(args)), _signature.NO_PARAMETERS

@@ -74,7 +74,7 @@ def _integrate(F: Callable[..., Any], is_ode: bool, given: dict[str, Any]) -> Tr
         function, slots = F, _stepping.state_slots(F, options, members.n)
     else:
         args, slots = members.sample()
-        function = _stepping.traced(F, options, members.first_start(), args)
+        function = _stepping.traced(F, options, members.first_start(), args, slots)
     _stepping.check_square(function, members.n)
     rows = members.rows(slots)
     chunks = distribute(partial(_chunk, function, options), rows, _native.LANES, given)

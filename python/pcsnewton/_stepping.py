@@ -96,9 +96,11 @@ def state_slots(function: Function, options: Settings, n: int) -> tuple[Slot, ..
     return function._slots[count:]
 
 
-def traced(F: Callable[..., Any], options: Settings, y0: Floats, args: Sequence[Any]) -> Function:
+def traced(
+    F: Callable[..., Any], options: Settings, y0: Floats, args: Sequence[Any], slots: tuple[Slot, ...] = ()
+) -> Function:
     state = [Leaf(y0)] if options.is_ode else [Leaf(y0), Leaf(np.zeros_like(y0))]
-    return recorded(F, np.array(options.span[0]), [*state, *args], ())
+    return recorded(F, np.array(options.span[0]), [*state, *args], (y0.shape,) * len(state) + slots)
 
 
 def check_square(function: Function, n: int) -> None:

@@ -90,6 +90,18 @@ def _mean(a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False
     return np.sum(a, axis, keepdims=keepdims) / math.prod(a.shape[k] for k in _axes(a.ndim, axis))
 
 
+@rule(np.var)
+def _var(a: Any, axis: Any = None, dtype: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
+    a = traced(a)
+    count = math.prod(a.shape[k] for k in _axes(a.ndim, axis))
+    return np.sum((a - _mean(a, axis, keepdims=True)) ** 2, axis, keepdims=keepdims) / (count - ddof)
+
+
+@rule(np.std)
+def _std(*args: Any, **options: Any) -> Any:
+    return np.sqrt(_var(*args, **options))
+
+
 @rule(np.average)
 def _average(a: Any, axis: Any = None, weights: Any = None) -> Any:
     if weights is None:

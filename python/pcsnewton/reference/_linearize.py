@@ -12,6 +12,9 @@ from ._tape import Tape
 _KINKS = {"absolute": 0.0, "maximum": 0.5, "fmax": 0.5, "minimum": -0.5, "fmin": -0.5}
 
 
+_JUMPS = ("less", "less_equal", "equal", "sign")
+
+
 def linearize(tape: Tape, x0: ArrayLike, x1: ArrayLike | None = None) -> Form:
     """The tangent model at `x0`, or the secant model through `x0` and `x1`."""
     old, new, n = tape.values(x0), tape.values(x0 if x1 is None else x1), tape.n
@@ -37,9 +40,14 @@ def linearize(tape: Tape, x0: ArrayLike, x1: ArrayLike | None = None) -> Form:
     by_z = np.reshape(rows, (s, width))[:, : n + s]
     by_y = np.array([gradients[y][: n + s] for y in tape.outputs])
     # The offsets make the model pass through the means of the values at the two points.
-    z_ends, means = np.reshape(switches, (s, 2)), (np.array(old) + np.array(new)) / 2
-    centre = np.concatenate([means[:n], abs(z_ends).mean(axis=1)])
-    c, b = z_ends.mean(axis=1) - by_z @ centre, means[tape.outputs] - by_y @ centre
+    # Across a jump only the newer point can be kept.
+    has_jumped = any(
+        old[i] != new[i] for i, operation in enumerate(tape.operations) if operation[0] in _JUMPS
+    )
+    z_ends, weights = np.reshape(switches, (s, 2)), [0, 1] if has_jumped else [0.5, 0.5]
+    means = np.average([old, new], 0, weights)
+    centre = np.concatenate([means[:n], abs(z_ends) @ weights])
+    c, b = z_ends @ weights - by_z @ centre, means[tape.outputs] - by_y @ centre
     return Form(c, by_z[:, :n], by_z[:, n:], b, by_y[:, :n], by_y[:, n:])
 
 

@@ -28,8 +28,7 @@ pub enum Error {
     Jump { operation: String },
     #[error("the box leaves the domain of {operation}, or reaches a point where its slope is unbounded")]
     Unbounded { operation: String },
-    #[error("method 'trapezoidal' is for ODEs: call solve_ivp, or use method 'euler' or 'bdf'")]
-    NotAnOde,
+
     #[error("{name} must be {rule}, but it is {value:?}")]
     Range { name: &'static str, rule: &'static str, value: f64 },
     #[error("the stored function is corrupt: {0}")]

@@ -111,7 +111,17 @@ impl Piece {
         excess: impl Fn(usize) -> f64,
         delta: &mut Vec<f64>,
     ) {
-        let offset = |k: usize| model.offset(k, sigma[k]) + excess(k);
+        self.root_with(model, sigma, |k| model.offset(k, sigma[k]) + excess(k), delta);
+    }
+
+    /// The δ with y = 0 when Δ|z_k| = σ_k Δz_k + `offset(k)`.
+    pub fn root_with(
+        &mut self,
+        model: &Model,
+        sigma: &[f64],
+        offset: impl Fn(usize) -> f64,
+        delta: &mut Vec<f64>,
+    ) {
         if (0..model.s()).all(|k| offset(k) == 0.0) {
             refill(delta, model.y0.iter().map(|y| -y));
         } else {

@@ -1,8 +1,10 @@
 //! Newton's method on the piecewise linear model.
 //!
 //! `iteration` is the paper's loop, `stopping` decides what counts as a root, `safeguards` shortens
-//! or replaces a step that does not reduce |F|, and `escape` leaves local minima of |F|.
+//! or replaces a step that does not reduce |F|, with `bracket` as its last resort, and `escape` leaves
+//! local minima of |F|.
 
+mod bracket;
 mod escape;
 mod form;
 mod iteration;

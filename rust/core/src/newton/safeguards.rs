@@ -53,8 +53,11 @@ impl Run<'_, '_> {
                 rest = 3;
             }
             let reference = recent.iter().copied().fold(0.0, f64::max);
-            let is_full = outcome.has_root() && self.try_step(1.0)? <= (1.0 - ARMIJO) * reference + noise;
-            if !(is_full || self.shorter_step(outcome.has_root())?)
+            let is_bisected = outcome.has_root() && since_record % 8 == 7 && self.bisect(0.1 * record)?;
+            let is_full = outcome.has_root()
+                && !is_bisected
+                && self.try_step(1.0)? <= (1.0 - ARMIJO) * reference + noise;
+            if !(is_bisected || is_full || self.shorter_step(outcome.has_root())?)
                 || self.state.trial.x == self.state.current.x
             {
                 if self.state.options.method != Method::Secant || self.state.previous.values.is_empty() {
@@ -100,7 +103,9 @@ impl Run<'_, '_> {
     /// Finds a trial that reduces |F|, if there is one to be had.
     fn shorter_step(&mut self, has_direction: bool) -> Result<bool> {
         let t = if has_direction { self.backtrack()? } else { None };
-        if t.is_some_and(|t| t >= SHORT) {
+        if t.is_some_and(|t| t >= SHORT)
+            || (has_direction && t.is_none() && self.bisect(0.9 * self.state.current.norm)?)
+        {
             return Ok(true);
         }
         std::mem::swap(&mut self.state.trial, &mut self.state.spare);

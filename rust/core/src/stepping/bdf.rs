@@ -9,6 +9,7 @@ use super::crossings::{Stretch, Watch};
 use super::history::{History, MAX_ORDER};
 use super::implicit::{Implicit, Solved};
 use super::start::Start;
+use super::wander::Wander;
 use super::{Cause, Crossing, Dynamics, MAX_OUTPUT, Member, Options, Trajectory};
 use crate::error::Result;
 use crate::linalg::refill;
@@ -30,6 +31,7 @@ struct Bdf<'a> {
     work: &'a Work<'a>,
     implicit: Implicit<'a, 1>,
     watch: Watch<'a>,
+    wander: Wander,
     trajectory: Trajectory,
     history: History,
     /// The history with the step just solved.
@@ -65,7 +67,8 @@ pub(super) fn integrate(
     // Convergence is quadratic, so Newton's error is cheaply kept far below that of the step.
     let rtol = options.rtol.max(1e-14);
     let mut implicit = Implicit::new(dynamics, options.backend, (1e-5 * rtol).max(2e-14), work);
-    let watch = Watch::new(member.p, dynamics.events().collect(), implicit.load(0, member, t0, &start));
+    let z = implicit.load(0, member, t0, &start);
+    let (wander, watch) = (Wander::new(z.clone()), Watch::new(member.p, dynamics.events().collect(), z));
     implicit.machine.write(
         implicit.layout.floor.start,
         0,
@@ -80,6 +83,7 @@ pub(super) fn integrate(
         work,
         implicit,
         watch,
+        wander,
         trajectory,
         history,
         next: History::default(),
@@ -158,13 +162,41 @@ impl Bdf<'_> {
         let is_forced =
             h <= 2.0 * least && (self.steps_since_kink == 0 || self.watch.is_at_kink()) && error.is_finite();
         if error <= 1.0 || is_forced {
+            let risk = self.risk(times);
+            if risk > 1.0 && h > 4.0 * least {
+                self.h = 0.5 * h;
+                self.implicit.stats[0].rejected += 1;
+                return Ok(None);
+            }
             self.accept(times, error);
+            // A sudden long step could hide whole periods of a forcing from that test.
+            let growth = if self.implicit.dynamics.clock.moves_switches { 2.0 } else { f64::INFINITY };
+            self.h = self.h.min(h * growth.min(risk.min(1.0).sqrt().recip()));
             let size = self.trajectory.y.len() + self.trajectory.t.len();
             return Ok((size > MAX_OUTPUT).then_some(Cause::OutputLimit));
         }
         let shrink = (TARGET / error).powf(1.0 / (self.order + 1) as f64);
         self.reject(h * if shrink > 0.01 { shrink } else { 0.01 });
         Ok((h <= 2.0 * least).then_some(Cause::StepTooSmall))
+    }
+
+    /// [`Wander::risk`] of the step just solved. The floors are costly, so they are renewed only in doubt.
+    fn risk(&mut self, times: [f64; 2]) -> f64 {
+        let h = (times[1] - times[0]).abs();
+        let risk = self.wander.risk(self.implicit.z.as_flattened(), h);
+        if risk <= 1.0 {
+            return risk;
+        }
+        self.watch.measure(
+            &mut self.implicit,
+            self.options,
+            Stretch { history: &self.next, degree: self.order, times },
+        );
+        refill(
+            &mut self.wander.floors,
+            self.watch.scales.iter().map(|scale| self.options.rtol.max(1e-14) * scale),
+        );
+        self.wander.risk(self.implicit.z.as_flattened(), h)
     }
 
     fn jump(&self, id: Id) -> Cause {
@@ -295,6 +327,7 @@ impl Bdf<'_> {
         self.steps_at_order += 1;
         self.steps_since_restart += 1;
         self.steps_since_kink = if self.watch.is_at_kink() { 0 } else { self.steps_since_kink + 1 };
+        self.wander.accept(self.implicit.z.as_flattened(), h);
         self.choose_next(h, error);
         self.rejections = 0;
         if self.watch.jump(&self.implicit).is_some() {

@@ -15,6 +15,8 @@ const COARSEST: f64 = 1e-4;
 pub(super) struct Clock {
     /// The nonsmooth nodes of the step's tape that depend on time and not on the state.
     pub nodes: Vec<Id>,
+    /// Whether some switch of the state also depends on time itself.
+    pub moves_switches: bool,
     /// Their switching functions, of t with the user's parameters.
     tape: Tape,
     is_staircase: Vec<bool>,
@@ -47,7 +49,8 @@ impl Clock {
             outputs.extend(nodes.iter().map(|&id| step.switching(&mut builder, id, &image)));
         }
         let is_staircase = nodes.iter().map(|&id| step.node(id).shape() == Shape::Staircase).collect();
-        Self { nodes, tape: builder.finish(&outputs), is_staircase }
+        let moves_switches = step.switches().iter().chain(step.jumps()).any(|&id| moves[id as usize]);
+        Self { nodes, moves_switches, tape: builder.finish(&outputs), is_staircase }
     }
 
     fn piece(&self, k: usize, value: f64) -> f64 {

@@ -27,7 +27,9 @@ pub(super) struct Watch<'a> {
     y: Vec<f64>,
     yp: Vec<f64>,
     values: Vec<f64>,
-    scales: Vec<f64>,
+    node_scales: Vec<f64>,
+    /// The size of the terms of each switch, from [`Self::measure`].
+    pub scales: Vec<f64>,
 }
 
 impl<'a> Watch<'a> {
@@ -44,6 +46,7 @@ impl<'a> Watch<'a> {
             y: empty(),
             yp: empty(),
             values: empty(),
+            node_scales: empty(),
             scales: empty(),
         }
     }
@@ -62,18 +65,26 @@ impl<'a> Watch<'a> {
         self.sides.iter().zip(&implicit.z).any(|(side, [z])| side * sign(*z) < 0.0)
     }
 
-    /// Finds the switches that end the stretch on another side. A change within the error allowed
-    /// is not worth a step of its own, and one within rounding is none.
-    pub fn compare(&mut self, implicit: &mut Implicit<1>, options: &Options, stretch: Stretch) {
+    /// Evaluates the tape at the end of the stretch, with the scales of the switches.
+    pub fn measure(&mut self, implicit: &mut Implicit<1>, options: &Options, stretch: Stretch) {
         self.look(implicit, stretch, stretch.times[1]);
         let tape = &implicit.dynamics.step.tape;
         let sizes =
             self.y.iter().zip(&options.atol).map(|(y, atol)| y.abs() + atol / options.rtol.max(1e-14));
-        tape.scales(&mut Real, &self.values, sizes, &mut self.scales);
+        tape.scales(&mut Real, &self.values, sizes, &mut self.node_scales);
+        crate::linalg::reset(&mut self.scales, self.events.len(), 0.0);
+        for (scale, &id) in self.scales.iter_mut().zip(&self.events) {
+            tape.for_operands(id, |u| *scale += self.node_scales[u as usize]);
+        }
+    }
+
+    /// Finds the switches that end the stretch on another side. A change within the error allowed
+    /// is not worth a step of its own, and one within rounding is none.
+    pub fn compare(&mut self, implicit: &mut Implicit<1>, options: &Options, stretch: Stretch) {
+        self.measure(implicit, options, stretch);
         self.forget();
-        for (k, &id) in self.events.iter().enumerate() {
-            let (z, mut scale) = (tape.switching(&mut Real, id, &self.values), 0.0);
-            tape.for_operands(id, |u| scale += self.scales[u as usize]);
+        for k in 0..self.events.len() {
+            let (z, scale) = (self.switch(implicit, k), self.scales[k]);
             let swing = z.abs() + self.z[k].abs();
             if self.sides[k] * sign(z) < 0.0 && swing > 1e-15 * scale {
                 self.changed.push(k);

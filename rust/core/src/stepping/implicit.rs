@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::kernel::{Backend, Lanes, Layout, Machine, Stage, keep};
 use crate::linalg::refill;
 use crate::newton::{Newton, Safeguards, Stop};
-use crate::tape::Real;
+use crate::tape::{Node, Real, Unary};
 use crate::work::Work;
 use std::ops::Range;
 
@@ -37,6 +37,8 @@ pub(super) struct Implicit<'a, const W: usize> {
     searches: usize,
     needs_pivots: bool,
     needs_setup: bool,
+    /// An event on whose isolated value, such as sign(0), the last step of a lane landed.
+    landed: [Option<usize>; W],
     /// Why the general solver last failed in each lane.
     pub stops: [Stop; W],
 }
@@ -71,6 +73,7 @@ impl<'a, const W: usize> Implicit<'a, W> {
             searches: 0,
             needs_pivots: true,
             needs_setup: true,
+            landed: [None; W],
             stops: std::array::from_fn(|_| Stop::Converged),
         }
     }
@@ -123,7 +126,7 @@ impl<'a, const W: usize> Implicit<'a, W> {
         self.work.spend(done)?;
         let first =
             self.iterate(live, has_guess.map(|has| if has { FROM_GUESS } else { FROM_STATE }), &mut counts)?;
-        let mut solved = [Solved::FromGuess; W];
+        let (mut solved, landed) = ([Solved::FromGuess; W], self.landed);
         if first != live {
             self.retry(
                 std::array::from_fn(|lane| live[lane] && !first[lane]),
@@ -134,6 +137,9 @@ impl<'a, const W: usize> Implicit<'a, W> {
             )?;
         }
         for lane in (0..W).filter(|&lane| live[lane]) {
+            if let Some(k) = landed[lane] {
+                self.refuse_to_rest(lane, k, &mut solved[lane]);
+            }
             let stats = &mut self.stats[lane];
             stats.newton_steps += counts[lane];
             stats.histogram[counts[lane].min(7)] += 1;
@@ -205,6 +211,17 @@ impl<'a, const W: usize> Implicit<'a, W> {
         Ok(())
     }
 
+    /// Staying on an isolated value is sliding along a jump, which only luck in rounding allows.
+    #[cold]
+    fn refuse_to_rest(&mut self, lane: usize, k: usize, solved: &mut Solved) {
+        match self.dynamics.events().nth(k).filter(|_| self.z[k][lane] == 0.0) {
+            Some(id) => {
+                (self.stops[lane], *solved) = (Stop::Jump(self.dynamics.step.tape.describe(id)), Solved::Not)
+            }
+            None => self.landed[lane] = None,
+        }
+    }
+
     fn return_to(&mut self, state: Option<&[Lanes<W>]>, lane: usize) {
         let (x, base) = (self.layout.x.start, self.base().start);
         let slots = self.machine.slots_mut();
@@ -232,6 +249,14 @@ impl<'a, const W: usize> Implicit<'a, W> {
         let switches =
             self.dynamics.events().map(|id| system.tape.switching(&mut Real, id, self.newton.values()));
         self.z.iter_mut().zip(switches).for_each(|(z, value)| z[lane] = value);
+        for (k, id) in self.dynamics.events().enumerate() {
+            if matches!(system.tape.node(id), Node::Unary(Unary::Sign, _))
+                && self.z[k][lane] == 0.0
+                && system.tape.values(x, p)?[id as usize] != 0.0
+            {
+                self.landed[lane] = Some(k);
+            }
+        }
         Ok(true)
     }
 

@@ -14,11 +14,13 @@ mod implicit;
 mod start;
 mod trajectory;
 mod trapezoidal;
+mod trapezoidal_dae;
+mod wander;
 
 pub use dynamics::Dynamics;
 pub use trajectory::{Cause, Crossing, Failure, MAX_OUTPUT, Stats, Trajectory};
 
-use crate::error::{Error, Result, check_finite, check_limit, check_range, check_size};
+use crate::error::{Result, check_finite, check_limit, check_range, check_size};
 use crate::kernel::{Backend, LANES};
 use crate::work::Work;
 use grid::Grid;
@@ -73,9 +75,7 @@ impl Options {
         self.atol.iter().try_for_each(|&atol| {
             check_range("atol", atol, atol >= 0.0 && atol.is_finite(), "finite and not negative")
         })?;
-        if self.method == Method::Trapezoidal && !dynamics.is_ode() {
-            return Err(Error::NotAnOde);
-        }
+
         let times = match self.method {
             Method::Bdf => self.h.map_or(Ok(1), |h| {
                 check_range("first_step", h, h > 0.0 && h.is_finite(), "positive").map(|()| 1)
@@ -99,7 +99,8 @@ pub fn integrate(dynamics: &Dynamics, options: &Options, member: Member, work: &
 fn alone(dynamics: &Dynamics, options: &Options, member: Member, work: &Work) -> Result<Trajectory> {
     match options.method {
         Method::Bdf => bdf::integrate(dynamics, options, member, work),
-        Method::Trapezoidal => trapezoidal::integrate(dynamics, options, member, work),
+        Method::Trapezoidal if dynamics.is_ode() => trapezoidal::integrate(dynamics, options, member, work),
+        Method::Trapezoidal => trapezoidal_dae::integrate(dynamics, options, member, work),
         Method::Euler => Ok(euler::integrate::<1>(dynamics, options, &[member], work)?
             .remove(0)
             .expect("a lone member stays")),

@@ -182,14 +182,14 @@ impl Segment<'_> {
         Ok((defect.collect(), knots))
     }
 
-    /// I − h ∫ s J(s) ds, with the slopes at the new end and the signatures along the way.
-    fn jacobian(&self, knots: &[Knot]) -> Result<Sparse> {
+    /// I − h ∫ s J(s) ds, with the signatures along the way, and secant slopes or those at the new end.
+    fn jacobian(&self, knots: &[Knot], by_secants: bool) -> Result<Sparse> {
         let (n, mut tangent) = (self.tape.m(), Model::default());
         Linearizer::default().linearize(
             self.tape,
             self.plan,
             &self.new,
-            None,
+            by_secants.then_some(&self.old),
             Tilt::ActiveBranch,
             &mut tangent,
         );
@@ -217,6 +217,7 @@ impl Segment<'_> {
     fn solve(&mut self, x: &mut Vec<f64>, t: f64, floor: &[f64]) -> Result<Option<usize>> {
         let (mut factors, mut scales) = (Factors::default(), Vec::new());
         let (mut defect, mut knots) = self.defect()?;
+        let (mut by_secants, mut was_stuck) = (false, false);
         for iteration in 0..100 {
             let sizes: Vec<f64> =
                 (0..x.len()).map(|j| x[j].abs() + self.old[j].abs() + floor[j]).chain([t.abs()]).collect();
@@ -231,7 +232,7 @@ impl Segment<'_> {
             let error = crate::linalg::max_norm(&errors.collect::<Vec<_>>());
             if error <= 0.1 * newton::TOLERANCE {
                 return Ok(Some(iteration));
-            } else if !factors.factor(&mut self.jacobian(&knots)?, self.work)? {
+            } else if !factors.factor(&mut self.jacobian(&knots, by_secants)?, self.work)? {
                 return Ok(None);
             }
             let (mut step, size, mut improved) = (defect.clone(), norm(&defect), false);
@@ -246,10 +247,16 @@ impl Segment<'_> {
                     break;
                 }
             }
+            // Beside an infinite slope the secants are the better guide.
+            by_secants ^= !(norm(&defect) < 0.25 * size);
             if !improved {
                 self.end_at(x, t)?;
-                return Ok((error <= TOLERANCE).then_some(iteration));
+                if was_stuck || error <= TOLERANCE {
+                    return Ok((error <= TOLERANCE).then_some(iteration));
+                }
+                (defect, knots) = self.defect()?;
             }
+            was_stuck = !improved;
         }
         Ok(None)
     }

@@ -12,6 +12,7 @@ pub struct Builder {
     record: Record,
     sharing: Sharing,
     site: Option<u32>,
+    pub(super) has_jumps: bool,
 }
 
 impl Builder {
@@ -60,6 +61,7 @@ impl Builder {
             self.record.nodes.pop();
             return earlier;
         }
+        self.has_jumps |= node.shape() == Shape::Jump;
         if let Some(site) = self.site.filter(|_| node.shape() != Shape::Smooth) {
             self.record.sites.of_node.push((id, site));
         }

@@ -34,12 +34,14 @@ impl Tape {
     }
 
     /// The first output that differs from `expected` by more than another order of operations explains.
+    /// A NaN says nothing, since NumPy spreads it through factors 0 that the tape leaves out.
     pub fn first_mismatch(&self, values: &[f64], expected: &[f64]) -> Option<usize> {
         const ROUNDING: f64 = 1e-11;
         let differs = |i: usize, scale: f64| {
             let (ours, theirs) = (values[self.outputs()[i] as usize], expected[i]);
             !(ours == theirs
                 || (ours - theirs).abs() <= ROUNDING * scale + 1e-300
+                || theirs.is_nan()
                 || !(ours.is_finite() || theirs.is_finite()))
         };
         let first = (0..self.m()).find(|&i| differs(i, expected[i].abs().min(f64::MAX)))?;

@@ -1,0 +1,42 @@
+"""Timing and printing."""
+
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+
+def best_times(*jobs: Callable[[], Any], rounds: int = 5, calls: int = 1) -> list[tuple[float, Any]]:
+    """The least seconds per call of each job, with its result. The jobs take turns, so they share any noise."""
+    best = [(np.inf, None)] * len(jobs)
+    for _ in range(rounds):
+        for index, job in enumerate(jobs):
+            start = time.perf_counter()
+            for _ in range(calls):
+                result = job()
+            best[index] = (min(best[index][0], (time.perf_counter() - start) / calls), result)
+    return best
+
+
+def difference(found: Any, expected: Any) -> float:
+    """The largest difference, relative to 1 + |expected|."""
+    return float((abs(found - expected) / (1 + abs(expected))).max())
+
+
+def require_agreement(found: Any, expected: Any, bound: float) -> str:
+    gap = difference(found, expected)
+    if not gap <= bound:
+        raise SystemExit(f"the results differ by {gap:.1e}, so the times cannot be compared")
+    return f"{gap:.0e}"
+
+
+def table(title: str, header: list[str], rows: Iterable[Iterable[Any]]) -> None:
+    print(f"\n### {title}\n")
+    for row in [header, ["---"] * len(header), *rows]:
+        print(
+            "|",
+            " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row),
+            "|",
+            flush=True,
+        )

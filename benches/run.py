@@ -1,0 +1,12 @@
+"""Runs the benchmarks that are named, or all, and prints their tables in Markdown."""
+
+import platform
+import sys
+from importlib import import_module
+from importlib.metadata import version
+
+if __name__ == "__main__":
+    packages = ("numpy", "scipy", "casadi", "scikit-sundae", "numba")
+    print(f"Python {platform.python_version()},", ", ".join(f"{name} {version(name)}" for name in packages))
+    for name in sys.argv[1:] or ("stepping", "adaptive", "roots", "large"):
+        import_module(name).main()
