@@ -45,7 +45,9 @@ def solvers(residual: Any, f: Any, end: float, y0: Any, scale: float) -> dict[st
     yp0 = np.diff(first.y)[:, 0] / 1e-9 if f is None else f(0.0, y0)
 
     def ida(tol: float) -> Any:
-        solver = IDA(lambda *args: compiled(*args), rtol=tol, atol=scale * tol, max_num_steps=10**6)
+        solver = IDA(
+            lambda t, y, yp, out: compiled(t, y, yp, out), rtol=tol, atol=scale * tol, max_num_steps=10**6
+        )
         solver.init_step(0.0, y0, yp0)
         sol = solver.step(end)
         return sol.y if sol.success else np.nan * y0

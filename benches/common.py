@@ -8,7 +8,7 @@ import numpy as np
 
 
 def best_times(*jobs: Callable[[], Any], rounds: int = 5, calls: int = 1) -> list[tuple[float, Any]]:
-    """The least seconds per call of each job, with its result. The jobs take turns, so they share any noise."""
+    """The least seconds per call of each job, with its result. They take turns, to share any noise."""
     best = [(np.inf, None)] * len(jobs)
     for _ in range(rounds):
         for index, job in enumerate(jobs):

@@ -15,7 +15,7 @@ _INFIX = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": 
 
 
 def _translated(function: pn.Function, args: tuple[Any, ...], names: dict[str, Any]) -> Callable[..., Any]:
-    """`g(x, out)`, where x holds the traced arguments end to end. It gains from the same folding and sharing."""
+    """`g(x, out)`, where x holds the traced arguments end to end, with the same folding and sharing."""
     ends = np.cumsum([function.n, *(np.size(arg) for arg in args)])
     start = np.concatenate([np.ones(function.n), *(np.ravel(arg) for arg in args)])
     tape = pn.reference.trace(lambda x: function(*np.split(x, ends[:-1])), start)
@@ -75,7 +75,8 @@ def compiled_euler(residual: pn.Function, args: tuple[Any, ...], h: float, steps
         generator.add(run)
         library = str(Path(folder) / "run.so")
         subprocess.run(
-            ["gcc", "-O3", "-shared", "-fPIC", generator.generate(f"{folder}/"), "-o", library], check=True
+            ["gcc", "-O3", "-w", "-shared", "-fPIC", generator.generate(f"{folder}/"), "-o", library],
+            check=True,
         )
         buffer, evaluate = casadi.external("run", library).buffer()
     grid = h * np.arange(1, steps + 1)

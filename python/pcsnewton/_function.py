@@ -129,7 +129,9 @@ def trace(F: Callable[..., Any], x0: ArrayLike, args: Any = ()) -> Function:
 def bound(F: Callable[..., Any], x0: Floats, args: Any) -> tuple[Function, Floats]:
     """`F` on a tape with its parameters, for one call. A plain function's args are all constants."""
     if isinstance(F, Function):
-        if x0.size != F.n:
+        if x0.shape != F._shape and x0.size != F.n:
             raise ValueError(f"the point has size {x0.size}, but the function was traced with size {F.n}")
+        if type(args) is tuple and not args and not F._slots:
+            return F, _signature.NO_PARAMETERS
         return F, _signature.parameters(F._slots, _inputs.arguments(args))
     return recorded(F, x0, _inputs.arguments(args)), _signature.NO_PARAMETERS

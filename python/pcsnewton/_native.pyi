@@ -19,6 +19,9 @@ MAX_OPERATIONS: int
 MAX_OUTPUT: int
 TOLERANCE: float
 
+class Arithmetic:
+    def __new__(cls, data: float, is_mask: bool = False) -> Any: ...
+
 @final
 class Form:
     def __new__(cls, c: _Floats, b: _Floats, z: _Csr, l: _Csr, j: _Csr, y: _Csr) -> Form: ...

@@ -168,7 +168,8 @@ def root_result(
     x, fun, iterates, name, message, nit, kinks, factorizations = solution
     if name != "SUCCESS":
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    x, fun = x.reshape(shape), fun.reshape(result_shape)
+    if len(shape) != 1 or len(result_shape) != 1:
+        x, fun = x.reshape(shape), fun.reshape(result_shape)
     return RootResult(x, fun, name == "SUCCESS", STATUS[name], message, nit, iterates, kinks, factorizations)
 
 

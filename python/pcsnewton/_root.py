@@ -32,7 +32,7 @@ def settings(
     return (
         method,
         solver,
-        _inputs.flag(safeguard, "safeguard"),
+        safeguard is True or _inputs.flag(safeguard, "safeguard"),
         _native.TOLERANCE if tol is None else _inputs.number(tol, "tol"),
         _native.MAX_ITERATIONS if maxiter is None else _inputs.count(maxiter, "maxiter", 0),
     )
@@ -63,7 +63,8 @@ def root(
 
     A failure gives the best point with `success=False`, and a `ConvergenceWarning`.
     """
-    options, start = settings(method, solver, safeguard, tol, maxiter), _inputs.floats(x0, "x0")
+    options = settings(method, solver, safeguard, tol, maxiter)
+    start = _inputs.floats(x0, "x0")
     if x1 is not None:
         if method != "secant":
             raise ValueError("x1 is the second start of method='secant'")

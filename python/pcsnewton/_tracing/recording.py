@@ -4,6 +4,7 @@ import linecache
 import sys
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import cache
 from types import FrameType
 from typing import Any
 
@@ -32,6 +33,7 @@ def current() -> Recording:
     return recording
 
 
+@cache
 def is_library(module: object) -> bool:
     """Whether the module of this name is no code of the user's."""
     if not isinstance(module, str) or module.startswith("pcsnewton.models"):

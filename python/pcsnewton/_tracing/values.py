@@ -12,8 +12,8 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from .._native import Recorder
-from .recording import current, refusal
+from .._native import Arithmetic, Recorder
+from .recording import CURRENT, current, refusal
 
 Rule = Callable[..., Any]
 _R = TypeVar("_R", bound=Rule)
@@ -46,12 +46,11 @@ def rule(*functions: object) -> Callable[[_R], _R]:
 class Traced(NDArrayOperatorsMixin):
     """What scalars and arrays share. `is_mask` marks the 0 and 1 that NumPy would hold as booleans."""
 
-    __slots__ = ("data", "is_mask")
+    __slots__ = ()
     __pandas_priority__ = 5000
 
-    def __init__(self, data: Any, is_mask: bool = False) -> None:
-        self.data = data
-        self.is_mask = is_mask
+    data: Any
+    is_mask: bool
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, /, *args: Any, **kwargs: Any) -> Any:
         return RULES[method](ufunc, *args, **kwargs)
@@ -152,50 +151,36 @@ for _function in (
     setattr(Traced, _function.__name__.replace("amax", "max").replace("amin", "min"), _as_method(_function))
 
 
-class Scalar(Traced):
+class Scalar(Arithmetic, Traced):
     """One node. It has no `__getitem__`, with which NumPy would take it for a sequence."""
 
     __slots__ = ()
+    _recording = CURRENT
+
+    @staticmethod
+    def _by_numpy(name: str, u: Any, w: Any) -> Any:
+        if any(getattr(operand, "__array_ufunc__", True) is None for operand in (u, w)):
+            return NotImplemented
+        return RULES["__call__"](getattr(np, name), u, w)
 
     def __index__(self) -> NoReturn:
         raise refusal(_INDEX)
 
 
 numbers.Real.register(Scalar)
-
-
-def _shortcut(operator: str, name: str, is_reflected: bool) -> None:
-    """Lets arithmetic on two scalars skip NumPy's dispatch, which costs several times as much."""
-    general = getattr(Traced, operator)
-
-    def apply(self: Scalar, other: Any) -> Any:
-        if type(other) is Scalar and not other.is_mask:
-            w = other.data
-        elif isinstance(other, float) or type(other) is int:
-            w = other
-        else:
-            return general(self, other)
-        binary = current().recorder.binary
-        return scalar(binary(name, w, self.data) if is_reflected else binary(name, self.data, w))
-
-    setattr(Scalar, f"__{operator[2:]}", apply)
-    if not is_reflected:
-        setattr(Scalar, f"__i{operator[2:]}", apply)
-
-
-for _operator, _name in {"add": "add", "sub": "subtract", "mul": "multiply", "truediv": "divide"}.items():
-    _shortcut(f"__{_operator}__", _name, is_reflected=False)
-    _shortcut(f"__r{_operator}__", _name, is_reflected=True)
-_shortcut("__pow__", "power", is_reflected=False)
-# A scalar is immutable, so `a %= b` makes a new one.
-for _operator in ("mod", "floordiv", "and", "or", "xor"):
-    setattr(Scalar, f"__i{_operator}__", getattr(Traced, f"__{_operator}__"))
+# A scalar is immutable, so `a += b` makes a new one.
+for _operator in ("add", "sub", "mul", "truediv", "pow", "mod", "floordiv", "and", "or", "xor"):
+    setattr(Scalar, f"__i{_operator}__", getattr(Scalar, f"__{_operator}__"))
 
 
 class Array(Traced):
     """An array that holds nodes, or may be given some."""
 
-    __slots__ = ()
+    __slots__ = ("data", "is_mask")
+
+    def __init__(self, data: Any, is_mask: bool = False) -> None:
+        self.data = data
+        self.is_mask = is_mask
 
     def __len__(self) -> int:
         return len(self.data)

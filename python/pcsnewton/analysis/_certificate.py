@@ -128,7 +128,7 @@ def _norm_of_inverse(matrix: csr_array) -> float:
     n = matrix.shape[0]
     if n <= 500:
         return float(1 / np.linalg.svd(matrix.toarray(), compute_uv=False)[-1])
-    factors = splu(matrix.tocsc())
+    factors: Any = splu(matrix.tocsc())
     inverse = LinearOperator((n, n), factors.solve, lambda y: factors.solve(y, "T"), dtype=np.float64)
     return float(
         svds(inverse, 1, v0=np.random.default_rng(0).normal(size=n), return_singular_vectors=False)[0]

@@ -14,7 +14,7 @@ use pcsnewton_core::{newton, pl};
 use pyo3::prelude::*;
 
 /// The work allowed to a search over pieces: a few seconds.
-const WORK: u64 = 4_000_000_000;
+const WORK: u64 = 2_000_000_000;
 
 #[pyclass(frozen, module = "pcsnewton._native")]
 pub struct Form(pub AbsNormalForm);

@@ -1,5 +1,6 @@
 //! The extension module `pcsnewton._native`: conversion, errors, the GIL and signals. No numerics.
 
+mod arithmetic;
 mod call;
 mod convert;
 mod form;
@@ -18,6 +19,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("LANES", pcsnewton_core::kernel::LANES)?;
     module.add("MAX_OUTPUT", pcsnewton_core::stepping::MAX_OUTPUT)?;
     module.add("MAX_OPERATIONS", pcsnewton_core::tape::MAX_OPERATIONS)?;
+    module.add_class::<arithmetic::Arithmetic>()?;
     module.add_class::<form::Form>()?;
     module.add_class::<recorder::Recorder>()?;
     module.add_class::<tape::Tape>()?;

@@ -18,7 +18,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 const TAG: u64 = 0x7ffc >> 2;
 static SERIAL: AtomicU64 = AtomicU64::new(0);
 
-fn is_node(value: f64) -> bool {
+pub fn is_node(value: f64) -> bool {
     value.to_bits() >> 50 == TAG
 }
 
@@ -101,6 +101,13 @@ impl Open {
 pub struct Recorder(Option<Open>);
 
 impl Recorder {
+    pub fn apply(&mut self, op: Binary, u: f64, w: f64) -> PyResult<f64> {
+        let open = self.open()?;
+        let (u, w) = (open.id(u)?, open.id(w)?);
+        let id = open.builder.apply(op, u, w);
+        Ok(open.value(id))
+    }
+
     fn open(&mut self) -> PyResult<&mut Open> {
         let open = self.0.as_mut().ok_or_else(stale)?;
         open.builder.check_room(1).map_err(raise)?;
@@ -152,10 +159,7 @@ impl Recorder {
     }
 
     fn binary(&mut self, name: &str, u: f64, w: f64) -> PyResult<f64> {
-        let open = self.open()?;
-        let (u, w) = (open.id(u)?, open.id(w)?);
-        let id = open.builder.apply(parse(name)?, u, w);
-        Ok(open.value(id))
+        self.apply(parse(name)?, u, w)
     }
 
     fn unary_array<'py>(&mut self, py: Python<'py>, name: &str, u: Input) -> PyResult<Vector<'py>> {

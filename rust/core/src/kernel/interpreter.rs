@@ -37,7 +37,12 @@ fn each<const W: usize>(slots: &[[u32; 4]], memory: &mut [Lanes<W>], op: impl Fn
     let Some(mask) = memory.len().checked_sub(1) else { return };
     let memory = &mut memory[..=mask];
     for slots in slots {
-        let [u, w, c] = [1, 2, 3].map(|i| memory[slots[i] as usize & mask]);
+        // `array::map` would not be inlined here, and so not be vectorized.
+        let (u, w, c) = (
+            memory[slots[1] as usize & mask],
+            memory[slots[2] as usize & mask],
+            memory[slots[3] as usize & mask],
+        );
         let mut result = [0.0; W];
         for lane in 0..W {
             result[lane] = op(u[lane], w[lane], c[lane]);
@@ -49,7 +54,7 @@ fn each<const W: usize>(slots: &[[u32; 4]], memory: &mut [Lanes<W>], op: impl Fn
 /// For functions without a vector form. Lanes often agree, as they do for a function of time.
 fn each_distinct<const W: usize>(slots: &[[u32; 4]], memory: &mut [Lanes<W>], op: impl Fn(f64, f64) -> f64) {
     for slots in slots {
-        let [u, w] = [1, 2].map(|i| memory[slots[i] as usize]);
+        let (u, w) = (memory[slots[1] as usize], memory[slots[2] as usize]);
         let same = |lane: usize| u[lane].to_bits() == u[0].to_bits() && w[lane].to_bits() == w[0].to_bits();
         let first = op(u[0], w[0]);
         memory[slots[0] as usize] =
@@ -71,6 +76,9 @@ impl<const W: usize> pulp::WithSimd for Job<'_, W> {
                         $(Opcode::Binary(Binary::$binary) => each(slots, memory, |u, w, _| Binary::$binary.value(u, w)),)*
                         $(Opcode::Unary(Unary::$unary) => each(slots, memory, |u, _, _| Unary::$unary.value(u)),)*
                         Opcode::Select => each(slots, memory, |c, u, w| if c != 0.0 { u } else { w }),
+                        Opcode::PlusProduct => each(slots, memory, |u, w, c| c + u * w),
+                        Opcode::MinusProduct => each(slots, memory, |u, w, c| c - u * w),
+                        Opcode::ProductMinus => each(slots, memory, |u, w, c| u * w - c),
                         Opcode::Copy => each(slots, memory, |u, _, _| u),
                         Opcode::Unary(op) => each_distinct(slots, memory, |u, _| op.value(u)),
                         Opcode::Binary(op) => each_distinct(slots, memory, |u, w| op.value(u, w)),

@@ -176,11 +176,15 @@ impl<'a, const W: usize> Machine<'a, W> {
     /// After an iteration: for each lane, whether the pivots were sound and the next x is finite.
     #[inline(always)]
     pub fn sound(&self) -> [bool; W] {
-        let mut bad = self.slots()[self.layout().unsound].map(|count| u64::from(count != 0.0));
+        // The exponent of an infinity or a NaN carries into the sign bit.
+        let mut carries = [0_u64; W];
         for x in &self.slots()[self.layout().next_x.clone()] {
-            (0..W).for_each(|lane| bad[lane] |= u64::from(!(x[lane].abs() < f64::INFINITY)));
+            for lane in 0..W {
+                carries[lane] |= (x[lane].to_bits() & 0x7ff << 52) + (1 << 52);
+            }
         }
-        bad.map(|bad| bad == 0)
+        let unsound = self.slots()[self.layout().unsound];
+        std::array::from_fn(|lane| unsound[lane] == 0.0 && carries[lane] >> 63 == 0)
     }
 }
 

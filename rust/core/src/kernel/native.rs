@@ -165,6 +165,9 @@ impl Emitter<'_> {
         let w = if second == first { u } else { self.read(second) };
         let value = match instruction.opcode {
             Opcode::Copy => u,
+            Opcode::PlusProduct | Opcode::MinusProduct | Opcode::ProductMinus => {
+                unreachable!("only the interpreter's schedule fuses")
+            }
             Opcode::Select => {
                 let (otherwise, zero) = (self.read(third), self.builder.ins().f64const(0.0));
                 self.choose(&[(NotEqual, u, zero)], w, otherwise)

@@ -14,6 +14,10 @@ pub(super) enum Opcode {
     Unary(Unary),
     Select,
     Copy,
+    /// c + uw, c − uw and uw − c, each rounded twice like the two operations that it stands for.
+    PlusProduct,
+    MinusProduct,
+    ProductMinus,
 }
 
 #[derive(Clone, Copy)]
@@ -41,13 +45,41 @@ pub(super) struct Schedule {
 
 const NONE: u32 = u32::MAX;
 
-fn decode(node: Node) -> Option<(Opcode, [Id; 3])> {
+/// An opcode with its operands, of which unused ones repeat the first.
+type Operation = Option<(Opcode, [Id; 3])>;
+
+fn decode(node: Node) -> Operation {
     match node {
         Node::Unary(op, u) => Some((Opcode::Unary(op), [u; 3])),
         Node::Binary(op, u, w) => Some((Opcode::Binary(op), [u, w, u])),
         Node::Select(c, u, w) => Some((Opcode::Select, [c, u, w])),
         Node::Leaf | Node::Constant(_) => None,
         Node::Linear { .. } => unreachable!("kernels write sums out"),
+    }
+}
+
+/// Moves each product into the sum that is its only user.
+fn fuse(tape: &Tape, stage_of: &[Stage], operations: &mut [Operation]) {
+    let mut users = vec![0; operations.len()];
+    (0..operations.len()).for_each(|id| tape.for_operands(id as Id, |u| users[u as usize] += 1));
+    tape.outputs().iter().for_each(|&y| users[y as usize] += 1);
+    for id in 0..operations.len() {
+        let choices = match tape.node(id as Id) {
+            Node::Binary(Binary::Add, u, w) => [(Opcode::PlusProduct, w, u), (Opcode::PlusProduct, u, w)],
+            Node::Binary(Binary::Subtract, u, w) => {
+                [(Opcode::MinusProduct, w, u), (Opcode::ProductMinus, u, w)]
+            }
+            _ => continue,
+        };
+        for (opcode, product, term) in choices {
+            if let Node::Binary(Binary::Multiply, u, w) = tape.node(product)
+                && users[product as usize] == 1
+                && stage_of[product as usize] == stage_of[id]
+            {
+                (operations[id], operations[product as usize]) = (Some((opcode, [u, w, term])), None);
+                break;
+            }
+        }
     }
 }
 
@@ -61,9 +93,9 @@ impl Schedule {
             if slot[y as usize] == NONE { slot[y as usize] = target } else { copies.push((target, y)) }
         }
         let mut lasts = vec![false; count];
-        (0..count).for_each(|id| {
-            tape.for_operands(id as Id, |u| lasts[u as usize] |= stage_of[u as usize] < stage_of[id])
-        });
+        for id in 0..count {
+            tape.for_operands(id as Id, |u| lasts[u as usize] |= stage_of[u as usize] < stage_of[id]);
+        }
         let (mut next, mut constants) = ((tape.n() + tape.m()) as u32, Vec::new());
         for (id, &node) in tape.nodes().iter().enumerate() {
             if slot[id] == NONE && (lasts[id] || matches!(node, Node::Constant(_))) {
@@ -74,38 +106,17 @@ impl Schedule {
                 constants.push((slot[id], c));
             }
         }
-
-        let (first_temporary, mut slots) = (next, next);
+        let mut operations: Vec<Operation> = tape.nodes().iter().copied().map(decode).collect();
+        if order == Order::Runs {
+            fuse(tape, stage_of, &mut operations);
+        }
         let stages = [Stage::Setup, Stage::Step, Stage::Iterate].map(|stage| {
-            let mut nodes: Vec<Id> = (0..count as Id)
-                .filter(|&id| stage_of[id as usize] == stage && decode(tape.node(id)).is_some())
-                .collect();
+            let is_here = |&id: &usize| stage_of[id] == stage && operations[id].is_some();
+            let mut nodes: Vec<usize> = (0..count).filter(is_here).collect();
             if order == Order::Runs {
-                nodes = in_runs(tape, &nodes);
+                nodes = in_runs(&operations, &nodes);
             }
-            let mut last_use = vec![0; count];
-            nodes
-                .iter()
-                .enumerate()
-                .for_each(|(at, &id)| tape.for_operands(id, |u| last_use[u as usize] = at));
-            let (mut free, mut next, mut code) = (Vec::new(), first_temporary, Vec::new());
-            for (at, &id) in nodes.iter().enumerate() {
-                let Some((opcode, operands)) = decode(tape.node(id)) else { continue };
-                let [u, w, c] = operands.map(|u| slot[u as usize]);
-                for operand in operands.map(|u| u as usize) {
-                    if slot[operand] >= first_temporary && last_use[operand] == at {
-                        free.push(slot[operand]);
-                        last_use[operand] = usize::MAX;
-                    }
-                }
-                let stays = slot[id as usize] != NONE;
-                if !stays {
-                    slot[id as usize] = free.pop().unwrap_or(next);
-                    next = next.max(slot[id as usize] + 1);
-                }
-                let last_use = if stays { usize::MAX } else { last_use[id as usize] };
-                code.push(Instruction { opcode, slots: [slot[id as usize], u, w, c], last_use });
-            }
+            let mut code = allocate(&operations, &nodes, &mut slot, next);
             for &(target, y) in copies.iter().filter(|copy| stage_of[copy.1 as usize] == stage) {
                 let source = slot[y as usize];
                 code.push(Instruction {
@@ -114,28 +125,56 @@ impl Schedule {
                     last_use: usize::MAX,
                 });
             }
-            slots = slots.max(next);
             code
         });
+        let slots = stages.iter().flatten().map(|instruction| instruction.slots[0] + 1).fold(next, u32::max);
         Self { stages, constants, slots: slots as usize }
     }
 }
 
-/// List scheduling: take the opcode with the most nodes ready, and stay with it while any is.
-fn in_runs(tape: &Tape, nodes: &[Id]) -> Vec<Id> {
-    let count = tape.nodes().len();
-    let (mut is_here, mut waiting, mut users) = (vec![false; count], vec![0; count], vec![Vec::new(); count]);
-    nodes.iter().for_each(|&id| is_here[id as usize] = true);
-    let opcode = |id: Id| decode(tape.node(id)).map(|decoded| decoded.0);
-    let mut ready: BTreeMap<Option<Opcode>, VecDeque<Id>> = BTreeMap::new();
-    for &id in nodes {
-        tape.for_operands(id, |u| {
-            if is_here[u as usize] {
-                waiting[id as usize] += 1;
-                users[u as usize].push(id);
+/// The instructions for `nodes`. One that has no slot yet gets a temporary, from `first_temporary` on.
+fn allocate(
+    operations: &[Operation],
+    nodes: &[usize],
+    slot: &mut [u32],
+    first_temporary: u32,
+) -> Vec<Instruction> {
+    let steps = || nodes.iter().filter_map(|&id| Some((id, operations[id]?))).enumerate();
+    let mut last_use = vec![0; operations.len()];
+    steps().for_each(|(at, (_, (_, operands)))| operands.iter().for_each(|&u| last_use[u as usize] = at));
+    let (mut free, mut next, mut code) = (Vec::new(), first_temporary, Vec::new());
+    for (at, (id, (opcode, operands))) in steps() {
+        let [u, w, c] = operands.map(|u| slot[u as usize]);
+        for operand in operands.map(|u| u as usize) {
+            if slot[operand] >= first_temporary && last_use[operand] == at {
+                free.push(slot[operand]);
+                last_use[operand] = usize::MAX;
             }
-        });
-        if waiting[id as usize] == 0 {
+        }
+        let stays = slot[id] != NONE;
+        if !stays {
+            slot[id] = free.pop().unwrap_or(next);
+            next = next.max(slot[id] + 1);
+        }
+        let last_use = if stays { usize::MAX } else { last_use[id] };
+        code.push(Instruction { opcode, slots: [slot[id], u, w, c], last_use });
+    }
+    code
+}
+
+/// List scheduling: take the opcode with the most nodes ready, and stay with it while any is.
+fn in_runs(operations: &[Operation], nodes: &[usize]) -> Vec<usize> {
+    let count = operations.len();
+    let (mut is_here, mut waiting, mut users) = (vec![false; count], vec![0; count], vec![Vec::new(); count]);
+    nodes.iter().for_each(|&id| is_here[id] = true);
+    let opcode = |id: usize| operations[id].map(|operation| operation.0);
+    let mut ready: BTreeMap<Option<Opcode>, VecDeque<usize>> = BTreeMap::new();
+    for &id in nodes {
+        for u in operations[id].iter().flat_map(|operation| operation.1).filter(|&u| is_here[u as usize]) {
+            waiting[id] += 1;
+            users[u as usize].push(id);
+        }
+        if waiting[id] == 0 {
             ready.entry(opcode(id)).or_default().push_back(id);
         }
     }
@@ -145,9 +184,9 @@ fn in_runs(tape: &Tape, nodes: &[Id]) -> Vec<Id> {
     {
         while let Some(id) = ready.get_mut(&run).and_then(VecDeque::pop_front) {
             order.push(id);
-            for &user in &users[id as usize] {
-                waiting[user as usize] -= 1;
-                if waiting[user as usize] == 0 {
+            for &user in &users[id] {
+                waiting[user] -= 1;
+                if waiting[user] == 0 {
                     ready.entry(opcode(user)).or_default().push_back(user);
                 }
             }

@@ -110,7 +110,7 @@ impl Newton {
 
 impl Run<'_, '_> {
     fn solve(&mut self) -> Result<Stop> {
-        match self.judge()? {
+        match self.judge(false)? {
             Verdict::Root => Ok(Stop::Converged),
             _ if self.state.options.safeguards == Safeguards::None => self.full_steps(usize::MAX),
             _ => self.safeguarded(),
@@ -206,7 +206,7 @@ impl Run<'_, '_> {
         let state = &mut *self.state;
         std::mem::swap(&mut state.previous, &mut state.current);
         std::mem::swap(&mut state.current, &mut state.trial);
-        let mut verdict = self.judge()?;
+        let mut verdict = self.judge(to_model_root)?;
         if to_model_root && self.model_is_exact() {
             verdict = self.refine(verdict)?;
         }
@@ -240,7 +240,7 @@ impl Run<'_, '_> {
                 break;
             }
             std::mem::swap(&mut self.state.current, &mut self.state.trial);
-            verdict = self.judge()?;
+            verdict = self.judge(false)?;
         }
         Ok(verdict)
     }

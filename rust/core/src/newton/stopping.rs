@@ -53,7 +53,7 @@ impl Newton {
 
 impl Run<'_, '_> {
     /// Judges `current`, after setting nearly zero unknowns to zero if that makes it a root.
-    pub(super) fn judge(&mut self) -> Result<Verdict> {
+    pub(super) fn judge(&mut self, after_full_step: bool) -> Result<Verdict> {
         let (Newton { current, floor, options, scales, first_scale, .. }, tape) =
             (&mut *self.state, &*self.system.tape);
         self.work.spend(4 * tape.size())?;
@@ -63,7 +63,7 @@ impl Run<'_, '_> {
         }
         Ok(if !passes && !self.snap() {
             Verdict::NoRoot
-        } else if self.has_faded() || self.has_drowned()? {
+        } else if self.has_faded(after_full_step) || self.has_drowned()? {
             Verdict::Spurious
         } else {
             Verdict::Root
@@ -102,13 +102,19 @@ impl Run<'_, '_> {
 
     /// Whether some equation holds only because a smooth function has levelled off: its unknowns
     /// hardly matter to it here, and it still holds with them far further out.
-    fn has_faded(&mut self) -> bool {
-        let (Newton { current, spare, linearizer, model, options, scales, .. }, tape) =
+    fn has_faded(&mut self, after_full_step: bool) -> bool {
+        let (Newton { current, previous, spare, linearizer, model, options, scales, .. }, tape) =
             (&mut *self.state, &*self.system.tape);
         if self.system.is_piecewise_linear {
             return false;
         }
-        linearizer.linearize(tape, &self.system.plan, &current.values, None, Tilt::ActiveBranch, model);
+        // After a full step that hardly moved, its model has the slopes well enough.
+        let is_near = |(new, old): (&f64, &f64)| {
+            (new - old).abs() <= 1e-4 * new.abs() || (*new == 0.0 && old.abs() < 1e-8)
+        };
+        if !(after_full_step && current.x.iter().zip(&previous.x).all(is_near)) {
+            linearizer.linearize(tape, &self.system.plan, &current.values, None, Tilt::ActiveBranch, model);
+        }
         // J is the Jacobian already unless a switch of abs is involved.
         let through_abs =
             model.tilt.contains(&0.0).then(|| Piece::jacobian(model, &model.signature().collect::<Vec<_>>()));

@@ -29,11 +29,12 @@ impl Workspace {
                 return Ok(Outcome::Solved);
             }
             let affordable = (model.s() * model.size()) as u64 <= budget.left() / 8;
-            if affordable
-                && let settled @ (Outcome::Solved | Outcome::NoRoot) =
-                    self.lemke(model, budget.at_most(budget.left() / 2))?
-            {
-                return Ok(settled);
+            for method in [Self::lemke, Self::interior_point].into_iter().filter(|_| affordable) {
+                if let settled @ (Outcome::Solved | Outcome::NoRoot) =
+                    method(self, model, budget.at_most(budget.left() / 3))?
+                {
+                    return Ok(settled);
+                }
             }
         }
         let unlimited = effort == Effort::Complete && model.s() <= ALWAYS_COMPLETE;

@@ -7,7 +7,7 @@ use crate::linalg::{Dense, dot, max_norm};
 use crate::work::Budget;
 
 /// Entries of the pivot column below this, relative to its largest, are taken as zero.
-const PIVOT: f64 = 1e-11;
+const PIVOT: f64 = 1e-9;
 const TIED: f64 = 1e-10;
 
 /// A variable of u − Mw − t·1 = q.
@@ -89,9 +89,7 @@ fn leaving_row(tableau: &Dense, column: &[f64], basis: &[Variable], entering: Va
         let ratio = |i: usize| tableau[i][j] / column[i].abs();
         let least = rows.iter().map(|&i| ratio(i)).fold(f64::INFINITY, f64::min);
         let size = (0..column.len()).map(|i| tableau[i][j].abs()).fold(0.0, f64::max);
-        rows.retain(|&i| {
-            (ratio(i) - least) * column[i].abs() <= TIED * tableau[i][j].abs() + f64::EPSILON * 64.0 * size
-        });
+        rows.retain(|&i| (ratio(i) - least) * column[i].abs() <= TIED * tableau[i][j].abs() + 1e-11 * size);
         if let Some(&row) = rows.iter().find(|&&i| j == 0 && basis[i] == Variable::T) {
             return Some(row);
         }

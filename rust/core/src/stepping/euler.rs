@@ -138,14 +138,11 @@ impl<const W: usize> Euler<'_, W> {
             return;
         };
         let [first, second] = &mut self.differences;
-        extrapolate(
-            x,
-            floor,
-            base,
-            first,
-            second,
-            [0, 1, 2].map(|k| self.degrees.map(|degree| f64::from(degree > k))),
-        );
+        let mut used = [[0.0; W]; DEGREE];
+        for lane in 0..W {
+            (0..DEGREE).for_each(|k| used[k][lane] = f64::from(self.degrees[lane] > k));
+        }
+        extrapolate(x, floor, base, first, second, used);
     }
 }
 
@@ -159,14 +156,17 @@ fn extrapolate<const W: usize>(
     used: [Lanes<W>; DEGREE],
 ) {
     for ((((x, floor), base), first), second) in x.iter_mut().zip(floor).zip(base).zip(first).zip(second) {
+        // Working on copies lets the compiler use vector instructions.
+        let (mut next, mut least, old, mut d1, mut d2) = (*x, *floor, *base, *first, *second);
+        *base = next;
         for lane in 0..W {
-            let d1 = x[lane] - base[lane];
-            let d2 = d1 - first[lane];
-            let d3 = d2 - second[lane];
-            let size = FLOOR * x[lane].abs();
-            floor[lane] = if size > floor[lane] { size } else { floor[lane] };
-            (base[lane], first[lane], second[lane]) = (x[lane], d1, d2);
-            x[lane] += used[0][lane] * d1 + used[1][lane] * d2 + used[2][lane] * d3;
+            let change = next[lane] - old[lane];
+            let d3 = change - d1[lane] - d2[lane];
+            (d1[lane], d2[lane]) = (change, change - d1[lane]);
+            let size = FLOOR * next[lane].abs();
+            least[lane] = if size > least[lane] { size } else { least[lane] };
+            next[lane] += used[0][lane] * d1[lane] + used[1][lane] * d2[lane] + used[2][lane] * d3;
         }
+        (*x, *floor, *first, *second) = (next, least, d1, d2);
     }
 }

@@ -1,0 +1,106 @@
+//! The arithmetic of traced scalars. Scalar code spends most of its tracing here.
+
+use crate::recorder::{Recorder, is_node};
+use pcsnewton_core::tape::Binary;
+use pyo3::intern;
+use pyo3::prelude::*;
+use pyo3::types::{PyFloat, PyInt};
+
+/// The base of Python's `Scalar`, which supplies `_recording`, the context variable that holds the
+/// recorder, and `_by_numpy`, which handles all operands but plain numbers and scalars.
+#[pyclass(subclass, frozen, module = "pcsnewton._native")]
+pub struct Arithmetic {
+    #[pyo3(get)]
+    data: f64,
+    #[pyo3(get)]
+    is_mask: bool,
+}
+
+type Object<'py> = Bound<'py, PyAny>;
+
+fn operate<'py>(
+    this: &Bound<'py, Arithmetic>,
+    op: Binary,
+    other: &Object<'py>,
+    is_reflected: bool,
+) -> PyResult<Object<'py>> {
+    let py = this.py();
+    let operand = match other.cast::<Arithmetic>() {
+        Ok(scalar) => Some(scalar.get()).filter(|scalar| !scalar.is_mask).map(|scalar| scalar.data),
+        Err(_) if other.is_instance_of::<PyFloat>() || other.is_exact_instance_of::<PyInt>() => {
+            Some(other.extract()?)
+        }
+        Err(_) => None,
+    };
+    let recording =
+        this.getattr(intern!(py, "_recording"))?.call_method1(intern!(py, "get"), (py.None(),))?;
+    if let Some(w) = operand
+        && !recording.is_none()
+        && let Ok(recorder) = recording.getattr(intern!(py, "recorder"))?.cast::<Recorder>()
+    {
+        let [u, w] = if is_reflected { [w, this.get().data] } else { [this.get().data, w] };
+        let value = recorder.try_borrow_mut()?.apply(op, u, w)?;
+        if is_node(value) {
+            return this.get_type().call1((value,));
+        }
+    }
+    let (u, w) = if is_reflected { (other, this.as_any()) } else { (this.as_any(), other) };
+    this.call_method1(intern!(py, "_by_numpy"), (<&str>::from(op), u, w))
+}
+
+#[pymethods]
+impl Arithmetic {
+    #[new]
+    #[pyo3(signature = (data, is_mask = false))]
+    fn new(data: f64, is_mask: bool) -> Self {
+        Self { data, is_mask }
+    }
+
+    fn __add__<'py>(this: &Bound<'py, Self>, other: &Object<'py>) -> PyResult<Object<'py>> {
+        operate(this, Binary::Add, other, false)
+    }
+
+    fn __radd__<'py>(this: &Bound<'py, Self>, other: &Object<'py>) -> PyResult<Object<'py>> {
+        operate(this, Binary::Add, other, true)
+    }
+
+    fn __sub__<'py>(this: &Bound<'py, Self>, other: &Object<'py>) -> PyResult<Object<'py>> {
+        operate(this, Binary::Subtract, other, false)
+    }
+
+    fn __rsub__<'py>(this: &Bound<'py, Self>, other: &Object<'py>) -> PyResult<Object<'py>> {
+        operate(this, Binary::Subtract, other, true)
+    }
+
+    fn __mul__<'py>(this: &Bound<'py, Self>, other: &Object<'py>) -> PyResult<Object<'py>> {
+        operate(this, Binary::Multiply, other, false)
+    }
+
+    fn __rmul__<'py>(this: &Bound<'py, Self>, other: &Object<'py>) -> PyResult<Object<'py>> {
+        operate(this, Binary::Multiply, other, true)
+    }
+
+    fn __truediv__<'py>(this: &Bound<'py, Self>, other: &Object<'py>) -> PyResult<Object<'py>> {
+        operate(this, Binary::Divide, other, false)
+    }
+
+    fn __rtruediv__<'py>(this: &Bound<'py, Self>, other: &Object<'py>) -> PyResult<Object<'py>> {
+        operate(this, Binary::Divide, other, true)
+    }
+
+    fn __pow__<'py>(
+        this: &Bound<'py, Self>,
+        other: &Object<'py>,
+        _modulus: &Object,
+    ) -> PyResult<Object<'py>> {
+        operate(this, Binary::Power, other, false)
+    }
+
+    fn __rpow__<'py>(
+        this: &Bound<'py, Self>,
+        other: &Object<'py>,
+        _modulus: &Object,
+    ) -> PyResult<Object<'py>> {
+        operate(this, Binary::Power, other, true)
+    }
+}

@@ -1,0 +1,60 @@
+"""Plants faults in a copy of the Rust, one at a time, and checks that the tests catch each."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+COPY = ROOT / "target" / "mutant"
+
+# The file, the right text, the wrong text, and the tests that must notice.
+FAULTS = {
+    "a wrong secant slope": (
+        "tape/secant.rs",
+        "Self::Sin => m.cos() * cardinal(f64::sin, r)",
+        "Self::Sin => m.cos()",
+        "test_models.py",
+    ),
+    "a wrong offset": (
+        "anf/form.rs",
+        "z0.iter().map(|z| z.abs())",
+        "z0.iter().map(|z| *z)",
+        "test_models.py",
+    ),
+    "a dropped kink": (
+        "anf/linearize.rs",
+        "z0.iter().map(|z| !z.is_finite())",
+        "z0.iter().map(|z| !z.is_finite() || *z < -1.0)",
+        "test_tracing.py",
+    ),
+    "a skipped pivot check": (
+        "kernel/iteration.rs",
+        "failures(&mut a, &pivot_checks)",
+        "failures(&mut a, &pivot_checks[..0])",
+        "test_fixed_steps.py",
+    ),
+}
+
+
+def is_caught(file, right, wrong, tests):
+    source = COPY / "rust" / "core" / "src" / file
+    text = source.read_text()
+    source.write_text(text.replace(right, wrong))
+    environment = os.environ | {"CARGO_TARGET_DIR": str(ROOT / "target"), "PYTHONPATH": str(COPY / "python")}
+    build = [sys.executable, "-m", "maturin", "build", "--quiet", "--release", "--out", "dist"]
+    subprocess.run(build, cwd=COPY, env=environment, check=True)
+    source.write_text(text)
+    shutil.unpack_archive(next((COPY / "dist").glob("*.whl")), COPY / "python", "zip")
+    run = [sys.executable, "-m", "pytest", "-qx", "--tb=no", ROOT / "tests" / tests]
+    return subprocess.run(run, env=environment).returncode == 1
+
+
+if __name__ == "__main__":
+    shutil.rmtree(COPY, ignore_errors=True)
+    ignored = shutil.ignore_patterns(".*", "target", "dist", "*.so")
+    shutil.copytree(ROOT, COPY, ignore=ignored, copy_function=shutil.copy)
+    missed = [name for name, fault in FAULTS.items() if not is_caught(*fault)]
+    print(f"missed: {', '.join(missed)}" if missed else f"all {len(FAULTS)} faults were caught")
+    sys.exit(bool(missed))
