@@ -3,13 +3,14 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 SOURCES := pyproject.toml Cargo.toml Cargo.lock $(shell find rust python -name '*.rs' -o -name '*.toml' -o -name '*.py' -o -name '*.pyi')
 
-.PHONY: demo test lint bench mutants
+.PHONY: demo test lint clippy bench mutants
 
 demo: .venv/installed
 	$(BIN)/pcsnewton cardio --figures figures
 
-# The tests run against the built wheel.
-test: lint
+# Clippy fills the time in which the build uses one core. The tests run against the built wheel.
+test:
+	$(MAKE) -j2 clippy lint
 	cargo test --release --locked -p pcsnewton-core --test '*'
 	$(BIN)/pytest -q -n 2
 
@@ -17,8 +18,10 @@ lint: .venv/installed .venv/check
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+
+clippy: .venv/build
 	cargo fmt --check
-	PYO3_PYTHON=$(BIN)/python cargo clippy --release --locked --workspace --all-targets -- -D warnings
+	MAKEFLAGS= PYO3_PYTHON=$(BIN)/python cargo clippy --locked --workspace --all-targets -- -D warnings
 
 bench: .venv/installed .venv/bench
 	$(BIN)/python benches/run.py $(ONLY)
@@ -34,7 +37,7 @@ mutants: .venv/installed .venv/check
 
 .venv/installed: .venv/build $(SOURCES)
 	rm -rf dist
-	$(BIN)/maturin build --release --locked --interpreter $(BIN)/python --out dist
+	MAKEFLAGS= $(BIN)/maturin build --release --locked --interpreter $(BIN)/python --out dist
 	$(BIN)/pip install -q "$$(echo dist/*.whl)[plot]"
 	$(BIN)/pip install -q --force-reinstall --no-deps dist/*.whl
 	touch $@

@@ -81,6 +81,31 @@ def test_a_jump_that_is_passed():
     close(pn.solve_ivp(lambda t, y: np.where(y < 1, 1, 3), (0, 2), [0]).y[0, -1], 4, 1e-5)
 
 
+@pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-10])
+def test_a_switch_that_reads_the_derivative(tol):
+    sol = pn.solve_dae(lambda t, y, yp: np.minimum(yp + 1, y), (0, 2), [1], rtol=tol, atol=tol)
+    close(sol.y[0], np.maximum(1 - sol.t, 0), 10 * tol)
+    close(sol.crossings.time, [1], 1e-3)
+
+
+@pytest.mark.parametrize(("resistance", "tol"), [(0.01, 1e-10), (0, 1e-6)])
+def test_an_algebraic_unknown_that_amplifies_errors(resistance, tol):
+    def diode(t, y, yp):
+        return [yp[0] - y[1] + y[0] / 5, np.minimum(y[1], y[0] + resistance * y[1] - np.sin(t))]
+
+    sol = pn.solve_dae(diode, (0, 10), [0, 0], rtol=tol, atol=tol / 100)
+    close(sol.y[0, -1], 0.6641, 1e-3)
+    assert sol.stats.steps < 3000
+
+
+def test_a_long_chain_gets_stable_pivots():
+    def heat(t, u):
+        return np.diff(np.pad(u, 1), 2) * 300**2 + np.clip(50 * (0.2 - u), 0, 5)
+
+    sol = pn.solve_ivp(heat, (0, 0.2), np.zeros(300))
+    assert (sol.stats.general_solves, sol.stats.steps < 500) == (0, True)
+
+
 def test_a_blow_up():
     close(failure(pn.solve_ivp, lambda t, y: y**2, (0, 2), [1]).t[-1], 1, 1e-4)
 

@@ -112,9 +112,10 @@ def test_the_tank_runs_empty(method):
     close(sol.y[0, -1], 0, 1e-4)
 
 
+@pytest.mark.parametrize("h", [0.001, 0.003])
 @pytest.mark.parametrize("method", ["euler", "trapezoidal"])
-def test_a_jump_stops_the_run_and_keeps_it(method):
-    sol = failure(pn.solve_ivp, lambda t, y: -np.sign(y), (0, 1), [0.5], h=0.003, method=method)
+def test_a_jump_stops_the_run_and_keeps_it(method, h):
+    sol = failure(pn.solve_ivp, lambda t, y: -np.sign(y), (0, 1), [0.5], h=h, method=method)
     assert sol.status is pn.Status.JUMP
     assert f"t = {sol.t[-1]}" in sol.message
     close(sol.t[-1], 0.5, 0.004)

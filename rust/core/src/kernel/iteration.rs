@@ -121,7 +121,7 @@ impl Compiler {
 
     /// The kernel whose pivots suit the point given by `leaves`, with the scales of its rows. There
     /// is none for a system that is too large, or singular at that point.
-    pub(super) fn program(&self, leaves: &[f64]) -> Option<(Arc<Program>, Vec<f64>)> {
+    pub(super) fn program(&self, leaves: &[f64], is_cautious: bool) -> Option<(Arc<Program>, Vec<f64>)> {
         let linearization = self.linearization.get_or_init(|| self.linearize()).as_ref()?;
         let values = linearization.entries.evaluate(leaves, &[]).ok()?;
         let (mut rows, mut scales, mut start) = (Vec::new(), Vec::new(), 0);
@@ -137,7 +137,7 @@ impl Compiler {
             scales.push(scale);
             start += row.len();
         }
-        let order = pivots::choose(rows)?;
+        let order = pivots::choose(&rows, is_cautious)?;
         let mut programs = self.programs.lock().unwrap_or_else(PoisonError::into_inner);
         if programs.len() >= MAX_PROGRAMS && !programs.contains_key(&order) {
             programs.clear();

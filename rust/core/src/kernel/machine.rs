@@ -111,12 +111,15 @@ impl<'a, const W: usize> Machine<'a, W> {
         self.program.is_some()
     }
 
-    /// Loads the kernel whose pivots suit the inputs of `lane`, if there is one. Every stage must
+    /// Loads the kernel whose pivots suit the inputs of `lane`, if there is one; after a first kernel,
+    /// they are chosen for safety alone. Every stage must
     /// then run again. `expected` is the number of iterations to come, as far as known.
     pub fn pivot(&mut self, lane: usize, expected: usize) -> bool {
         let layout = self.layout();
         let leaves: Vec<f64> = self.read(&(0..layout.leaves()), lane).collect();
-        let Some((program, row_scales)) = self.compiler.program(&leaves) else { return false };
+        let Some((program, row_scales)) = self.compiler.program(&leaves, self.has_kernel()) else {
+            return false;
+        };
         let kept = self.slots()[..layout.leaves()].to_vec();
         self.memory = Memory::new(W * program.slots.next_power_of_two());
         let slots = self.slots_mut();

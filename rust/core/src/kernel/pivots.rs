@@ -3,8 +3,11 @@
 //! Entries that stay constant are preferred: their part of the factorization moves out of the loop,
 //! and they cannot vanish at a kink.
 
-/// A pivot is at least this fraction of the largest scaled entry of its column.
-const THRESHOLD: f64 = 1e-2;
+/// A pivot is at least this fraction of the largest scaled entry of its column: at first, and when
+/// caution is called for.
+const THRESHOLDS: [f64; 2] = [1e-2, 0.99];
+/// Along a chain, mild pivots compound. An order that lets entries grow this much is given up.
+const GROWTH: f64 = 200.0;
 /// More multiply-adds than this are better left to a sparse library.
 const MAX_UPDATES: usize = 100_000;
 
@@ -16,7 +19,11 @@ pub(super) struct Entry {
 }
 
 /// (row, column) of each pivot, or `None` if the matrix is singular here or fills too much.
-pub(super) fn choose(mut rows: Vec<Vec<Entry>>) -> Option<Vec<(u32, u32)>> {
+pub(super) fn choose(rows: &[Vec<Entry>], is_cautious: bool) -> Option<Vec<(u32, u32)>> {
+    THRESHOLDS[usize::from(is_cautious)..].iter().find_map(|&threshold| choose_with(rows.to_vec(), threshold))
+}
+
+fn choose_with(mut rows: Vec<Vec<Entry>>, threshold: f64) -> Option<Vec<(u32, u32)>> {
     let n = rows.len();
     let mut open: Vec<usize> = (0..n).collect();
     let (mut order, mut updates) = (Vec::with_capacity(n), 0);
@@ -37,7 +44,7 @@ pub(super) fn choose(mut rows: Vec<Vec<Entry>>) -> Option<Vec<(u32, u32)>> {
                 let (count, most) = columns[entry.column];
                 let cost =
                     (entry.varies && count > 1, row_varies, (count - 1) * (rows[i].len() - 1), depth[i]);
-                let is_safe = entry.value.is_normal() && entry.value.abs() >= THRESHOLD * most;
+                let is_safe = entry.value.is_normal() && entry.value.abs() >= threshold * most;
                 if is_safe && best.is_none_or(|(least, _, _)| cost < least) {
                     best = Some((cost, at, *entry));
                 }
@@ -54,6 +61,9 @@ pub(super) fn choose(mut rows: Vec<Vec<Entry>>) -> Option<Vec<(u32, u32)>> {
             updates += pivot_row.len();
             for source in pivot_row.iter().filter(|entry| entry.column != pivot.column) {
                 let change = -below.value / pivot.value * source.value;
+                if change.abs() > GROWTH {
+                    return None;
+                }
                 let varies = below.varies || pivot.varies || source.varies;
                 match rows[i].iter_mut().find(|entry| entry.column == source.column) {
                     None => rows[i].push(Entry { column: source.column, value: change, varies }),

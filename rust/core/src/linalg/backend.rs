@@ -73,7 +73,10 @@ pub(super) fn is_dense(a: &Sparse) -> bool {
 impl Backend {
     /// Factors a symmetric matrix, and returns the work done if it is positive definite.
     pub fn cholesky(&mut self, a: &Sparse, same_pattern: bool, scratch: &mut Scratch) -> Option<usize> {
-        let matrix = transposed(a);
+        // Without a reordering, faer would also read the entries of the other triangle.
+        let mut triangle = Sparse::new(a.columns);
+        (0..a.rows()).for_each(|i| triangle.push_row(a.row(i).take_while(|entry| entry.0 <= i)));
+        let matrix = transposed(&triangle);
         if !(same_pattern && matches!(self, Self::Cholesky { .. })) {
             let ordering = if is_narrow(a) { SymmetricOrdering::Identity } else { SymmetricOrdering::Amd };
             let symbolic = cholesky::factorize_symbolic_cholesky(

@@ -18,7 +18,9 @@ impl Run<'_, '_> {
     pub(super) fn safeguarded(&mut self) -> Result<Stop> {
         let start = self.state.current.x.clone();
         let mut stop = self.descend(PATIENCE)?;
-        if let (Stop::Stalled, Some(id)) = (&stop, self.state.jump) {
+        if let (Stop::Stalled | Stop::IterationLimit, Some(id)) = (&stop, self.state.jump)
+            && (stop == Stop::Stalled || self.state.options.safeguards == Safeguards::Descent)
+        {
             stop = Stop::Jump(self.system.tape.describe(id));
         }
         if self.state.options.safeguards == Safeguards::All
@@ -38,7 +40,8 @@ impl Run<'_, '_> {
             if let Some(stop) = self.out_of_allowance() {
                 return Ok(if give_up == Stop::NoRoot { give_up } else { stop });
             }
-            self.state.jump = None;
+            // The trials of a time step are all near, so any jump that they met is to blame.
+            self.state.jump.take_if(|_| self.state.options.safeguards == Safeguards::All);
             let noise = self.noise();
             self.linearize()?;
             // A model without a root is costly to examine, and the next few are likely the same.

@@ -21,6 +21,8 @@ use crate::work::Work;
 const TARGET: f64 = 0.25;
 /// A step may pass a kink by this part of its length, and aims at a fifth of that.
 const OVERSHOOT: f64 = 1e-3;
+/// A step below this part of the span is short.
+const SHORT: f64 = 1e-5;
 /// A run is stuck if this many tries, or tries at a jump, have made no headway.
 const TRIES: usize = 50_000;
 const TRIES_AT_JUMPS: usize = 200;
@@ -49,6 +51,9 @@ struct Bdf<'a> {
     steps_since_restart: usize,
     steps_since_kink: usize,
     rejections: usize,
+    /// Widens the tolerance of the algebraic unknowns. They can amplify the errors of the others, which
+    /// shorter steps do not cure, so it rises with each rejection at a low order, and then fades.
+    leniency: f64,
     /// Tries since a time, for the test of headway: all of them, and those at a jump.
     windows: [(f64, usize); 2],
 }
@@ -98,6 +103,7 @@ pub(super) fn integrate(
         steps_since_restart: 0,
         steps_since_kink: 0,
         rejections: 0,
+        leniency: 1.0,
         windows: [(t0, 0); 2],
     };
     while bdf.history.t() != options.span[1] {
@@ -136,7 +142,9 @@ impl Bdf<'_> {
         if self.watch.has_changed(&self.implicit) {
             // Past a kink the step may be wrong, but the old polynomial is good up to the kink.
             let mut first = None;
-            for (history, is_trusted) in [(&self.history, error > 1.0), (&self.next, true)] {
+            for (history, is_trusted) in
+                [(&self.history, error > 1.0 || self.rejections > 0), (&self.next, true)]
+            {
                 let stretch = Stretch { history, degree: self.order, times };
                 if is_trusted && first.is_none_or(|first| first >= 1.0 - OVERSHOOT) {
                     self.watch.compare(&mut self.implicit, self.options, stretch);
@@ -275,10 +283,15 @@ impl Bdf<'_> {
     fn error(&mut self, is_at_jump: bool) -> f64 {
         // The slopes of algebraic unknowns are unknown at a restart, and their values follow a jump.
         let counts_all = !is_at_jump && self.steps_since_restart > 0;
+        // They may jump at a kink too, and their rounding grows like 1/h, so they count less in short steps.
+        let h = (self.next.t() - self.history.t()).abs();
+        let algebraic =
+            f64::from(counts_all) * (h / (SHORT * self.options.length())).min(1.0) / self.leniency;
         let (rtol, kinds) = (self.options.rtol.max(1e-14), &self.implicit.dynamics.is_differential);
         let sizes = self.history.y().iter().zip(self.next.y()).zip(&self.options.atol).zip(kinds);
         let weight = |(((old, new), atol), &is_differential): (((&f64, &f64), &f64), &bool)| {
-            f64::from(counts_all | is_differential) / (atol + rtol * old.abs().max(new.abs()) + 1e-300)
+            (if is_differential { 1.0 } else { algebraic })
+                / (atol + rtol * old.abs().max(new.abs()) + 1e-300)
         };
         refill(&mut self.weights, sizes.map(weight));
         self.next.error(self.order, &self.weights)
@@ -293,6 +306,9 @@ impl Bdf<'_> {
         self.h = h;
         self.rejections += 1;
         self.implicit.stats[0].rejected += 1;
+        if self.order <= 2 && self.steps_since_kink > 2 {
+            self.leniency *= 2.0;
+        }
         if self.steps_since_kink <= 1 || self.rejections >= 3 {
             self.restart();
         }
@@ -329,7 +345,7 @@ impl Bdf<'_> {
         self.steps_since_kink = if self.watch.is_at_kink() { 0 } else { self.steps_since_kink + 1 };
         self.wander.accept(self.implicit.z.as_flattened(), h);
         self.choose_next(h, error);
-        self.rejections = 0;
+        (self.rejections, self.leniency) = (0, (0.97 * self.leniency).max(1.0));
         if self.watch.jump(&self.implicit).is_some() {
             self.restart();
         } else if self.steps_since_restart == 1 {

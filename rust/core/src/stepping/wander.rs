@@ -6,11 +6,16 @@
 /// The factor by which the curvature may be underestimated.
 const MARGIN: f64 = 3.0;
 
+/// A switch that reads y′ can jump, and no step resolves that. Steps are cut to this part at most.
+const SHORTEST: f64 = 1e-2;
+
 pub(super) struct Wander {
     /// The switches at the last state, and their slopes over the step to it, whose length is `h`.
     z: Vec<f64>,
     slopes: Vec<f64>,
     h: f64,
+    /// The longest of the recent steps.
+    usual_h: f64,
     /// Their curvatures over the two steps before, which stand in at a point of inflection.
     curvatures: Vec<f64>,
     /// For each switch, an excursion that does not matter.
@@ -25,6 +30,7 @@ impl Wander {
             floors: vec![0.0; z.len()],
             z,
             h: f64::INFINITY,
+            usual_h: 0.0,
         }
     }
 
@@ -39,6 +45,9 @@ impl Wander {
 
     /// Above 1 if some switch may have crossed and come back on a step of length `h` to `z`.
     pub fn risk(&self, z: &[f64], h: f64) -> f64 {
+        if h < SHORTEST * self.usual_h {
+            return 0.0;
+        }
         let (rates, mut risk) = (self.rates(h), 0.0);
         for (k, (&new, &old)) in z.iter().zip(&self.z).enumerate() {
             // a(1 − s) + bs − sag·s(1 − s) stays positive exactly if sag < (√a + √b)².
@@ -57,6 +66,6 @@ impl Wander {
             self.curvatures[k] = self.curvature(k, new, rates);
             (self.slopes[k], self.z[k]) = ((new - self.z[k]) * rates[0], new);
         }
-        self.h = h;
+        (self.h, self.usual_h) = (h, h.max(0.95 * self.usual_h));
     }
 }
