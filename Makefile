@@ -1,51 +1,52 @@
-# Everything is installed into .venv. Only Python and Rust need to be present.
+# Only Python and Rust need to be present. The release goes into .venv, and the tests' build into .venv-test.
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
+TEST := $(CURDIR)/.venv-test/bin
 SOURCES := pyproject.toml Cargo.toml Cargo.lock $(shell find rust python -name '*.rs' -o -name '*.toml' -o -name '*.py' -o -name '*.pyi')
 
-.PHONY: demo test lint clippy bench mutants
+# Clippy runs as the compiler of our two crates. `cargo clippy` would first check every dependency
+# again, which takes minutes.
+CLIPPY := RUSTC_WORKSPACE_WRAPPER=clippy-driver CLIPPY_ARGS=-Dwarnings PYO3_PYTHON=$(TEST)/python \
+	cargo --config profile.dev.package.pcsnewton-core.opt-level=0
+
+.PHONY: demo test bench mutants
+.PRECIOUS: %/build
 
 demo: .venv/installed
 	$(BIN)/pcsnewton cardio --figures figures
 
-# Clippy fills the time in which the build uses one core. The tests run against the built wheel.
-test:
-	$(MAKE) -j2 clippy lint
-	cargo test --release --locked -p pcsnewton-core --test '*'
-	$(BIN)/pytest -q -n 2
-
-lint: .venv/installed .venv/check
-	$(BIN)/ruff check
-	$(BIN)/ruff format --check
-	$(BIN)/mypy
-
-clippy: .venv/build
+# The Python tests run against the built wheel.
+test: .venv-test/installed
 	cargo fmt --check
-	MAKEFLAGS= PYO3_PYTHON=$(BIN)/python cargo clippy --locked --workspace --all-targets -- -D warnings
+	$(TEST)/ruff check
+	$(TEST)/ruff format --check
+	$(TEST)/mypy
+	$(CLIPPY) build --locked --workspace
+	$(CLIPPY) test --locked --workspace --test '*'
+	$(TEST)/pytest -q -n 2
 
-bench: .venv/installed .venv/bench
+bench: .venv/installed
+	$(BIN)/pip install -q --group bench
 	$(BIN)/python benches/run.py $(ONLY)
 
-mutants: .venv/installed .venv/check
-	$(BIN)/python tests/mutants.py
+mutants: .venv-test/installed
+	$(TEST)/python tests/mutants.py
 
-.venv/build:
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q 'pip>=25.1'
-	$(BIN)/pip install -q --group build
+%/build:
+	$(PYTHON) -m venv $*
+	$*/bin/python -m pip install -q 'pip>=25.1'
+	$*/bin/pip install -q --group build
 	touch $@
 
-.venv/installed: .venv/build $(SOURCES)
-	rm -rf dist
-	MAKEFLAGS= $(BIN)/maturin build --release --locked --interpreter $(BIN)/python --out dist
-	$(BIN)/pip install -q "$$(echo dist/*.whl)[plot]"
-	$(BIN)/pip install -q --force-reinstall --no-deps dist/*.whl
-	touch $@
+.venv/installed: PROFILE := release
+.venv/installed: EXTRAS := plot
+.venv-test/installed: PROFILE := dev
+.venv-test/installed: EXTRAS := plot,testing,dask
+.venv-test/installed: GROUPS := --group check
 
-.venv/check: .venv/installed
-	$(BIN)/pip install -q --group check "$$(echo dist/*.whl)[testing,dask]"
-	touch $@
-
-.venv/bench: .venv/build pyproject.toml
-	$(BIN)/pip install -q --group bench
+%/installed: %/build $(SOURCES)
+	rm -rf $*/dist
+	$*/bin/maturin build --profile $(PROFILE) --locked --interpreter $*/bin/python --out $*/dist
+	$*/bin/pip install -q --force-reinstall --no-deps $*/dist/*.whl
+	$*/bin/pip install -q --no-compile $(GROUPS) "$$(echo $*/dist/*.whl)[$(EXTRAS)]"
 	touch $@

@@ -32,6 +32,9 @@ def van_der_pol(t: Any, y: Any) -> Any:
     return np.array([y[1], 1000 * (1 - y[0] ** 2) * y[1] - y[0]])
 
 
+ODES = ((rectifier, 5, [0.0]), (robertson, 1e4, [1.0, 0, 0]), (van_der_pol, 2000, [2.0, 0]))
+
+
 def solvers(residual: Any, f: Any, end: float, y0: Any, scale: float) -> dict[str, Any]:
     """Each maps a tolerance to the final state. `scale` is the ratio of atol to rtol."""
     function = pn.trace(residual, 0.0, (y0, 0 * y0))
@@ -68,13 +71,13 @@ def solvers(residual: Any, f: Any, end: float, y0: Any, scale: float) -> dict[st
 def cases() -> dict[str, tuple[dict[str, Any], Any]]:
     exact = np.loadtxt(ROOT / "tests" / "data" / "exact_end.csv", delimiter=",", skiprows=1)[1:]
     found = {"circulation": (solvers(cv.residual, None, 1.58, cv.initial_state(), 1.0), exact)}
-    for f, end, y0 in ((rectifier, 5, [0.0]), (robertson, 1e4, [1.0, 0, 0]), (van_der_pol, 2000, [2.0, 0])):
+    for f, end, y0 in ODES:
         own = solvers(lambda t, y, yp, f=f: yp - f(t, y), f, end, np.array(y0), 1e-4)
         found[f.__name__] = (own, own["LSODA"](1e-13))
     return found
 
 
-def time_to_goal(curve: Any) -> float:
+def cost_of_goal(curve: Any) -> float:
     """Read off a line through the logarithms of the runs with errors within a factor 100 of the goal."""
     near = curve[abs(np.log10(curve[:, 1] / GOAL)) <= 2]
     if len(near) < 3:
@@ -82,7 +85,30 @@ def time_to_goal(curve: Any) -> float:
     return float(np.exp(np.polyval(np.polyfit(np.log(near[:, 1]), np.log(near[:, 0]), 1), np.log(GOAL))))
 
 
+def evaluations() -> None:
+    """On the kernel an evaluation costs one Newton iteration, so their number decides between methods."""
+    rows = []
+    for f, end, y0 in ODES:
+        exact, curves = (
+            scipy.integrate.solve_ivp(f, (0, end), y0, "LSODA", rtol=1e-13, atol=1e-17).y[:, -1],
+            [],
+        )
+        for tol in 10 ** -np.arange(2, 9.1, 0.5):
+            ours = pn.solve_ivp(f, (0, end), y0, rtol=tol, atol=1e-4 * tol)
+            radau = scipy.integrate.solve_ivp(f, (0, end), y0, "Radau", rtol=tol, atol=1e-4 * tol)
+            counts = ((ours.stats.newton_steps, ours), (radau.nfev, radau))
+            curves.append([(count, difference(sol.y[:, -1], exact) + 1e-16) for count, sol in counts])
+        rows.append(
+            [
+                f.__name__.replace("_", " "),
+                *(f"{cost_of_goal(c):.0f}" for c in np.transpose(curves, (1, 0, 2))),
+            ]
+        )
+    table("Evaluations of f for an error of 1e-6", ["model", "BDF, pcsnewton", "Radau IIA, SciPy"], rows)
+
+
 def main() -> None:
+    evaluations()
     figure, axes = plt.subplots(2, 2, figsize=(9, 7), layout="constrained")
     rows = []
     for ax, (name, (own, exact)) in zip(axes.flat, cases().items(), strict=True):
@@ -99,7 +125,7 @@ def main() -> None:
             ax.loglog(curve[:, 1], curve[:, 0], "o-", markersize=3, label=solver)
         ax.set(title=name.replace("_", " "), xlabel="error at the end", ylabel="seconds")
         ax.legend(frameon=False)
-        times = [1e3 * time_to_goal(curve) for curve in curves.values()]
+        times = [1e3 * cost_of_goal(curve) for curve in curves.values()]
         rows.append(
             [name.replace("_", " "), *times, *["-"] * (4 - len(times)), f"{times[1] / times[0]:.1f}×"]
         )

@@ -66,7 +66,7 @@ def batch() -> None:
     (theirs, ends), (one, sol), (two, _) = best_times(
         lambda: np.array([peer(y0, p) for y0, p in zip(starts, rows, strict=True)]),
         *(lambda w=workers: cv.sweep(varied, t_eval=[H * STEPS], workers=w) for workers in (1, 2)),
-        rounds=3,
+        rounds=2,
     )
     row = [
         theirs,

@@ -43,7 +43,7 @@ def is_caught(file, right, wrong, tests):
     text = source.read_text()
     source.write_text(text.replace(right, wrong))
     environment = os.environ | {"CARGO_TARGET_DIR": str(ROOT / "target"), "PYTHONPATH": str(COPY / "python")}
-    build = [sys.executable, "-m", "maturin", "build", "--quiet", "--release", "--out", "dist"]
+    build = [sys.executable, "-m", "maturin", "build", "--quiet", "--profile", "dev", "--out", "dist"]
     subprocess.run(build, cwd=COPY, env=environment, check=True)
     source.write_text(text)
     shutil.unpack_archive(next((COPY / "dist").glob("*.whl")), COPY / "python", "zip")

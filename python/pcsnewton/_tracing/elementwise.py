@@ -3,7 +3,7 @@
 import math
 import os
 import sys
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from .values import (
     decayed,
     holds_nodes,
     is_mask,
+    is_sparse,
     lifted,
     rule,
     scalar,
@@ -41,19 +42,24 @@ _NONSMOOTH = frozenset(
 _WITH_SITE = _NONSMOOTH | {"sqrt", "hypot"}
 
 
+_basename = cache(os.path.basename)
+
+
 def apply(name: str, *operands: Any) -> Any:
     """Records an operation of the tape, with broadcasting."""
     recorder, data = current().recorder, [data_of(operand) for operand in operands]
     if name in _WITH_SITE and (frame := user_frame()):
-        recorder.set_site(f"{os.path.basename(frame.f_code.co_filename)}:{frame.f_lineno}")
-    if name != "where" and not any(isinstance(part, np.ndarray) for part in data):
+        recorder.set_site(f"{_basename(frame.f_code.co_filename)}:{frame.f_lineno}")
+    shapes = {part.shape for part in data if type(part) is not float}
+    if not shapes and name != "where":
         record = recorder.unary if len(data) == 1 else recorder.binary
         return scalar(record(name, *data), name in _COMPARISONS)
-    arrays = [np.asarray(part) for part in data]
-    shapes = {array.shape for array in arrays if array.ndim}
     shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
     recorder.check_room(math.prod(shape))
-    flat = [(a if a.size == 1 or a.shape == shape else np.broadcast_to(a, shape)).ravel() for a in arrays]
+    flat = [
+        (a if a.shape == shape or a.size == 1 else np.broadcast_to(a, shape)).ravel()
+        for a in map(np.asarray, data)
+    ]
     if name == "where":
         result = recorder.where_array(*flat)
     else:
@@ -142,9 +148,9 @@ def by_name(name: str, *operands: Any) -> Any:
 def _call(ufunc: np.ufunc, *operands: Any, out: Any = None, where: Any = True, **options: Any) -> Any:
     operands, out = operands[: ufunc.nin], operands[ufunc.nin :] or out
     out = out[0] if isinstance(out, tuple) else out
-    sparse = sys.modules.get("scipy.sparse")
-    if sparse and any(map(sparse.issparse, operands)):
-        if ufunc is not np.matmul and not (ufunc is np.multiply and any(map(sparse.isspmatrix, operands))):
+    if is_sparse(operands[0]) or is_sparse(operands[-1]):
+        is_product = ufunc is np.multiply and any(map(sys.modules["scipy.sparse"].isspmatrix, operands))
+        if ufunc is not np.matmul and not is_product:
             raise refusal("a sparse matrix can only multiply a traced array, as in `A @ x`")
         return stored(RULES[np.matmul](*operands), out)
     if not holds_nodes((operands, where, out)):

@@ -65,9 +65,6 @@ class _Float64(metaclass=_FloatType):
 class _Float(_Float64):
     original = float
 
-    def __class_getitem__(cls, item: object) -> Any:
-        return cls
-
 
 def _number(value: Any) -> Any:
     return value.item() if isinstance(value, Array) and value.size == 1 else value

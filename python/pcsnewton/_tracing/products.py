@@ -1,7 +1,6 @@
 """Matrix products. With a constant factor, each entry of the result is one operation."""
 
 import math
-import sys
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,7 @@ import numpy as np
 from .._inputs import csr
 from .elementwise import apply
 from .recording import current, refusal
-from .values import data_of, decayed, holds_nodes, on_objects, rule, traced, wrapped
-
-
-def _is_sparse(value: object) -> bool:
-    sparse = sys.modules.get("scipy.sparse")
-    return bool(sparse and sparse.issparse(value))
+from .values import data_of, decayed, holds_nodes, is_sparse, on_objects, rule, traced, wrapped
 
 
 def constant_times(matrix: Any, values: Any) -> Any:
@@ -23,7 +17,7 @@ def constant_times(matrix: Any, values: Any) -> Any:
     if matrix.shape[1:] != data.shape[:1]:
         raise ValueError(f"the shapes {matrix.shape} and {data.shape} do not match in a product")
     columns = math.prod(data.shape[1:])
-    if _is_sparse(matrix):
+    if is_sparse(matrix):
         result = recorder.sparse_product(csr(matrix, "the sparse matrix"), data.ravel(), columns)
     else:
         result = recorder.dense_product(matrix, data.ravel(), columns)
@@ -37,9 +31,9 @@ def total(values: Any) -> Any:
 
 @rule(np.matmul)
 def matmul(a: Any, b: Any) -> Any:
-    if _is_sparse(a):
+    if is_sparse(a):
         return constant_times(a, b)
-    if _is_sparse(b):
+    if is_sparse(b):
         return constant_times(b.T, traced(a).T).T
     a, b = traced(a), traced(b)
     if max(a.ndim, b.ndim) <= 2 and not holds_nodes(a):

@@ -49,7 +49,7 @@ def record(
 
 def _plain_result(function: Callable[..., Any], args: Sequence[Any]) -> tuple[Sequence[Any], Floats]:
     def result(args: Sequence[Any]) -> Any:
-        return function(*(arg.value.copy()[()] if isinstance(arg, Leaf) else arg for arg in args))
+        return function(*[arg.value.copy()[()] if isinstance(arg, Leaf) else arg for arg in args])
 
     try:
         value = result(args)
@@ -78,7 +78,7 @@ def _run(function: Callable[..., Any], args: Sequence[Any], recording: Recording
                 leaves = leaves[arg.value.size :]
             else:
                 given.append(rewired(arg))
-        outputs = np.ravel(data_of(rewired(function)(*given)))
+        outputs = np.asarray(data_of(rewired(function)(*given))).ravel()
         if recording.refusal:
             raise recording.refusal
         return recording.recorder.finish(outputs)

@@ -237,10 +237,12 @@ def data_of(value: Any) -> Any:
     """The data of anything like an array: a float or a float64 array."""
     if isinstance(value, Traced):
         return value.data
-    if isinstance(value, float | int):
+    if isinstance(value, (float, int)):
         return float(value)
-    if isinstance(value, list | tuple):
-        return np.array([data_of(entry) for entry in value], dtype=float)
+    if isinstance(value, (list, tuple)):
+        return np.array(
+            [entry.data if type(entry) is Scalar else data_of(entry) for entry in value], dtype=float
+        )
     array = np.asarray(value)
     if array.dtype.kind == "O" and array.ndim:
         return data_of(array.ravel().tolist()).reshape(array.shape)
@@ -256,9 +258,13 @@ def is_mask(value: Any) -> bool:
         return value.is_mask
     if isinstance(value, np.ndarray) and value.dtype.kind == "O":
         value = value.ravel().tolist()
-    if isinstance(value, list | tuple):
+    if isinstance(value, (list, tuple)):
         return bool(value) and all(map(is_mask, value))
     return isinstance(value, bool) or getattr(value, "dtype", None) == np.bool_
+
+
+def is_sparse(value: object) -> bool:
+    return not isinstance(value, Traced) and hasattr(value, "tocsr")
 
 
 def traced(value: Any) -> Any:
@@ -269,7 +275,7 @@ def traced(value: Any) -> Any:
 def holds_nodes(value: Any) -> bool:
     if isinstance(value, Traced):
         return type(value) is Scalar or Recorder.has_nodes(value.data)
-    if isinstance(value, list | tuple):
+    if isinstance(value, (list, tuple)):
         return any(map(holds_nodes, value))
     return isinstance(value, np.ndarray) and value.dtype.kind == "O" and any(map(holds_nodes, value.flat))
 

@@ -5,13 +5,15 @@ use crate::convert::{Input, Matrix, Vector, choice, matrix, owned};
 use crate::tape::Tape;
 use numpy::IntoPyArray;
 use pcsnewton_core::batch::{self, Members};
-use pcsnewton_core::newton::{Options, Root, Safeguards};
+use pcsnewton_core::newton::{Newton, Options, Root, Safeguards};
 use pyo3::exceptions::PyStopIteration;
 use pyo3::prelude::*;
+use std::cell::Cell;
 use std::collections::HashMap;
 
 /// Storage is kept between solves up to this size of tape, where allocating it would show.
 const SMALL: usize = 10_000;
+thread_local!(static SPARE: Cell<Option<Box<Newton>>> = const { Cell::new(None) });
 
 /// (x, F, iterates, status, message, iterations, kinks crossed, factorizations)
 pub type Solution<'py> = (Vector<'py>, Vector<'py>, Matrix<'py>, &'static str, String, usize, usize, usize);
@@ -65,12 +67,10 @@ pub fn root<'py>(
         raised.is_none()
     };
     let root = detached(py, None, |work| {
-        let mut newton = tape.spare.try_lock().ok().and_then(|mut spare| spare.take()).unwrap_or_default();
+        let mut newton = SPARE.take().unwrap_or_default();
         newton.options = options;
         let root = newton.find_root(tape.system()?, &p, &x0, x1.as_deref(), work, &mut observer)?;
-        if let Some(mut spare) = tape.spare.try_lock().ok().filter(|_| tape.core.size() <= SMALL) {
-            *spare = Some(newton);
-        }
+        SPARE.set((tape.core.size() <= SMALL).then_some(newton));
         Ok(root)
     })?;
     match raised {

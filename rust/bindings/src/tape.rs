@@ -7,12 +7,12 @@ use numpy::IntoPyArray;
 use pcsnewton_core::anf::AbsNormalForm;
 use pcsnewton_core::error::{Result, check_size};
 use pcsnewton_core::kernel::{Compiler, Purpose};
-use pcsnewton_core::newton::{Newton, System};
+use pcsnewton_core::newton::System;
 use pcsnewton_core::stepping::Dynamics;
 use pcsnewton_core::tape::Node;
 use pcsnewton_core::{analysis, tape};
 use pyo3::prelude::*;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, OnceLock};
 
 type Operation = (&'static str, Vec<tape::Id>, Vec<f64>);
 
@@ -23,8 +23,6 @@ pub struct Tape {
     compiler: OnceLock<Compiler>,
     /// As a DAE's residual, and as an ODE's right-hand side.
     dynamics: [OnceLock<Result<Dynamics>>; 2],
-    /// The storage of the last small solve.
-    pub spare: Mutex<Option<Box<Newton>>>,
 }
 
 impl Tape {
@@ -34,7 +32,6 @@ impl Tape {
             system: OnceLock::new(),
             compiler: OnceLock::new(),
             dynamics: Default::default(),
-            spare: Mutex::default(),
         }
     }
 

@@ -57,6 +57,11 @@ impl Factors {
         Ok(done.is_some())
     }
 
+    /// Makes the next matrix count as a new one.
+    pub fn forget(&mut self) {
+        self.is_regular = None;
+    }
+
     fn peel(&mut self) {
         let (a, n) = (&self.matrix, self.matrix.rows());
         self.peeled.clear();

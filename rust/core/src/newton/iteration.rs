@@ -75,6 +75,9 @@ impl Newton {
     ) -> Result<Root> {
         let mut iterates = Vec::with_capacity(if x0.len() < 100 { 16 * x0.len() } else { 0 });
         iterates.extend(x0.iter().chain(x1.unwrap_or_default()));
+        // What the storage held before must not show in the counts.
+        self.workspace.piece.factors.forget();
+        self.least_squares.factors.forget();
         let limit = self.options.max_iterations;
         self.options.max_iterations = limit.min(MAX_HISTORY / x0.len().max(1));
         let report = self.solve(system, p, x0, x1, work, &mut |x, y| {
