@@ -55,6 +55,10 @@ if __name__ == "__main__":
     shutil.rmtree(COPY, ignore_errors=True)
     ignored = shutil.ignore_patterns(".*", "target", "dist", "*.so")
     shutil.copytree(ROOT, COPY, ignore=ignored, copy_function=shutil.copy)
-    missed = [name for name, fault in FAULTS.items() if not is_caught(*fault)]
+    try:
+        missed = [name for name, fault in FAULTS.items() if not is_caught(*fault)]
+    finally:
+        # The copy shares the compiled dependencies, and must leave no fault behind among them.
+        subprocess.run(["cargo", "clean", "--quiet", "--package", "pcsnewton-core"], cwd=ROOT, check=True)
     print(f"missed: {', '.join(missed)}" if missed else f"all {len(FAULTS)} faults were caught")
     sys.exit(bool(missed))
