@@ -1,6 +1,7 @@
 """Long calls release the GIL, answer Ctrl-C, show progress, and keep to their memory."""
 
 import _thread
+import signal
 import subprocess
 import sys
 import threading
@@ -23,6 +24,8 @@ LONG = {
 
 @pytest.mark.parametrize("name", LONG)
 def test_ctrl_c_from_another_thread_stops_the_call(name):
+    # A process started in the background inherits an order to ignore Ctrl-C.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     # The timer's thread can run only if the GIL is free.
     threading.Timer(0.3, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
