@@ -44,6 +44,7 @@ def is_caught(file, right, wrong, tests):
     source.write_text(text.replace(right, wrong))
     environment = os.environ | {"CARGO_TARGET_DIR": str(ROOT / "target"), "PYTHONPATH": str(COPY / "python")}
     build = [sys.executable, "-m", "maturin", "build", "--quiet", "--profile", "dev", "--out", "dist"]
+    build += ["--interpreter", sys.executable, "--config", "profile.dev.package.pcsnewton-core.opt-level=0"]
     subprocess.run(build, cwd=COPY, env=environment, check=True)
     source.write_text(text)
     shutil.unpack_archive(next((COPY / "dist").glob("*.whl")), COPY / "python", "zip")
