@@ -81,7 +81,8 @@ def cost_of_goal(curve: Any) -> float:
     """Read off a line through the logarithms of the runs with errors within a factor 100 of the goal."""
     near = curve[abs(np.log10(curve[:, 1] / GOAL)) <= 2]
     if len(near) < 3:
-        return np.nan
+        # The error is erratic, so the cheapest run that is good enough counts.
+        return float(curve[curve[:, 1] <= GOAL, 0].min(initial=np.inf))
     return float(np.exp(np.polyval(np.polyfit(np.log(near[:, 1]), np.log(near[:, 0]), 1), np.log(GOAL))))
 
 
@@ -93,7 +94,7 @@ def evaluations() -> None:
             scipy.integrate.solve_ivp(f, (0, end), y0, "LSODA", rtol=1e-13, atol=1e-17).y[:, -1],
             [],
         )
-        for tol in 10 ** -np.arange(2, 9.1, 0.5):
+        for tol in 10 ** -np.arange(2, 10.1, 0.5):
             ours = pn.solve_ivp(f, (0, end), y0, rtol=tol, atol=1e-4 * tol)
             radau = scipy.integrate.solve_ivp(f, (0, end), y0, "Radau", rtol=tol, atol=1e-4 * tol)
             counts = ((ours.stats.newton_steps, ours), (radau.nfev, radau))
@@ -124,11 +125,12 @@ def main() -> None:
         for solver, curve in curves.items():
             ax.loglog(curve[:, 1], curve[:, 0], "o-", markersize=3, label=solver)
         ax.set(title=name.replace("_", " "), xlabel="error at the end", ylabel="seconds")
-        ax.legend(frameon=False)
+
         times = [1e3 * cost_of_goal(curve) for curve in curves.values()]
         rows.append(
             [name.replace("_", " "), *times, *["-"] * (4 - len(times)), f"{times[1] / times[0]:.1f}×"]
         )
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     header = ["model", "pcsnewton", "IDA", "Radau", "LSODA", "lead over IDA"]
     table("Adaptive steps: milliseconds for an error of 1e-6, once traced or compiled", header, rows)
     (ROOT / "figures").mkdir(exist_ok=True)

@@ -1,8 +1,9 @@
 """Large systems, beside hand-written semismooth Newton loops. Each run has a process of its own."""
 
 import multiprocessing
-import resource
+
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,11 @@ def dense(n: int) -> tuple[Any, Any, Any]:
     return lambda x: A @ x - abs(x) - b, np.zeros(n), peer
 
 
+def _peak() -> int:
+    """In kB, on Linux. `getrusage` would count the parent's peak too."""
+    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+
+
 def _measure(problem: Any, size: int, task: str) -> tuple[float, float, Any]:
     F, x0, peer = problem(size)
     jobs = {
@@ -74,10 +80,9 @@ def _measure(problem: Any, size: int, task: str) -> tuple[float, float, Any]:
         "root": lambda: pn.root(F, x0).x,
         "linearize": lambda: pn.linearize(F, x0).s,
     }
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before = _peak()
     ((seconds, result),) = best_times(jobs[task], rounds=5 if problem is dense else 2)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, (peak - before * (task == "linearize")) / 1024, result
+    return seconds, (_peak() - before * (task == "linearize")) / 1024, result
 
 
 def measure(problem: Any, size: int, task: str) -> tuple[float, int, Any]:

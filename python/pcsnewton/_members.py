@@ -72,5 +72,5 @@ class Members:
             else:
                 array = _inputs.floats(entry, f"args[{index}]", may_be_empty=True)
                 _signature.check_shape(slot, array.shape[1:], index)
-                columns.append(array.reshape(self.count, -1))
+                columns.append(array.reshape(self.count, array.size // self.count))
         return np.broadcast_to(self.starts, (self.count, self.n)), np.hstack(columns)

@@ -135,4 +135,12 @@ def sweep(
         ]
     span, h = _run(duration, h, options)
     starts = [initial_state(member) for member in members]
-    return solve_dae_batch(residual, span, starts, h=h, args=(np.array(members),), **options)
+    table = np.array(members).reshape(-1, len(_CONSTANTS))
+    # The constants that all members share are folded into the kernel.
+    varies = (table != table[:1]).any(axis=0)
+
+    def member(t: Any, y: Any, yp: Any, own: Any) -> Any:
+        values = iter(own)
+        return residual(t, y, yp, [next(values) if v else c for v, c in zip(varies, table[0], strict=True)])
+
+    return solve_dae_batch(member, span, starts, h=h, args=(table[:, varies],), **options)
