@@ -1,7 +1,6 @@
 """Large systems, beside hand-written semismooth Newton loops. Each run has a process of its own."""
 
 import multiprocessing
-
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
