@@ -56,7 +56,8 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _simulate(options: argparse.Namespace, parameters: Parameters) -> Trajectory:
+def _simulate(options: argparse.Namespace, parameters: Parameters) -> tuple[Trajectory, str]:
+    """The run, and the method that the flags chose."""
     tolerances = {name: value for name in ("rtol", "atol") if (value := getattr(options, name)) is not None}
     method = options.method or ("bdf" if tolerances else "euler")
     if (options.step is not None) if method == "bdf" else tolerances:
@@ -68,7 +69,7 @@ def _simulate(options: argparse.Namespace, parameters: Parameters) -> Trajectory
         times = np.append(np.arange(0, options.duration * (1 - 1e-12), options.every), options.duration)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        return cardiovascular.simulate(
+        result = cardiovascular.simulate(
             options.duration,
             h=1e-4 if options.step is None else options.step,
             parameters=parameters,
@@ -77,6 +78,7 @@ def _simulate(options: argparse.Namespace, parameters: Parameters) -> Trajectory
             progress=sys.stderr.isatty() if options.progress is None else options.progress,
             **tolerances,
         )
+    return result, method
 
 
 def _report(result: Trajectory, period: float, is_adaptive: bool) -> str:
@@ -119,12 +121,8 @@ def _cardio(options: argparse.Namespace) -> int:
         options.figures.mkdir(parents=True, exist_ok=True)
     if options.csv and (options.csv.is_dir() or not options.csv.parent.is_dir()):
         raise ValueError(f"cannot write {options.csv}: it must be a file in a folder that exists")
-    result = _simulate(options, parameters)
-    print(
-        _report(
-            result, parameters.t_h, options.method == "bdf" or (options.rtol, options.atol) != (None, None)
-        )
-    )
+    result, method = _simulate(options, parameters)
+    print(_report(result, parameters.t_h, method == "bdf"))
     if options.csv:
         header = ",".join(("t", *cardiovascular.STATES))
         np.savetxt(

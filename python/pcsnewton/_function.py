@@ -118,8 +118,7 @@ def trace(F: Callable[..., Any], x0: ArrayLike, args: Any = ()) -> Function:
         Leaf(_inputs.floats(arg, "args", may_be_empty=True)) if _signature.is_parameter(arg) else arg
         for arg in _inputs.arguments(args)
     ]
-    slots = tuple(arg.value.shape if isinstance(arg, Leaf) else _signature.fingerprint(arg) for arg in given)
-    function = recorded(F, start, given, slots)
+    function = recorded(F, start, given, _signature.slots_of(given))
     # A scalar may be a time, which is allowed to wrap around.
     if start.ndim:
         function._tape.refuse_staircases()

@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike
 
 from . import _native, _stepping
 from ._errors import LimitError
-from ._executor import distribute
+from ._executor import Rows, distribute
 from ._function import Function
-from ._inputs import Floats
 from ._members import Members
 from ._progress import Report
 from ._results import Stats, Trajectory, TrajectoryBatch, warn_of_members
@@ -84,7 +83,7 @@ def _integrate(F: Callable[..., Any], is_ode: bool, given: dict[str, Any]) -> Tr
 
 
 def _chunk(
-    function: Function, options: Settings, rows: tuple[Floats, Floats], workers: int, report: Report
+    function: Function, options: Settings, rows: Rows, workers: int, report: Report
 ) -> list[Trajectory]:
     members = (len(rows[0]), rows[0].ravel(), rows[1].ravel())
     results = _native.integrate_batch(function._tape, members, options, workers, report)

@@ -57,9 +57,7 @@ class Members:
                 args.append(Leaf(np.array(array[0], float)))
             else:
                 args.append(next(iter(entry)))
-        return args, tuple(
-            arg.value.shape if isinstance(arg, Leaf) else _signature.fingerprint(arg) for arg in args
-        )
+        return args, _signature.slots_of(args)
 
     def rows(self, slots: tuple[Slot, ...]) -> tuple[Floats, Floats]:
         """The starts and the parameters, one row per member."""

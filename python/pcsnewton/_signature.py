@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ._inputs import Floats, floats
+from ._tracing.record import Leaf
 
 # The shape of a parameter, or the fingerprint of a fixed value.
 Slot = tuple[int, ...] | str
@@ -23,6 +24,10 @@ def is_parameter(value: object) -> bool:
         return True
     is_array = hasattr(value, "__array__") and (hasattr(value, "dtype") or hasattr(value, "to_numpy"))
     return is_array and np.asarray(value).dtype.kind == "f"
+
+
+def slots_of(args: Sequence[Any]) -> tuple[Slot, ...]:
+    return tuple(arg.value.shape if isinstance(arg, Leaf) else fingerprint(arg) for arg in args)
 
 
 def fingerprint(value: object) -> str:

@@ -37,7 +37,7 @@ def record(
             recording = Recording(recorder(x.size, p.size), is_rewired)
             try:
                 tape = _run(function, args, recording, x.size + p.size)
-                _compare(function, tape, x, p, expected.ravel())
+                _compare(tape, x, p, expected.ravel())
                 break
             except (LimitError, MemoryError):
                 raise
@@ -87,7 +87,7 @@ def _run(function: Callable[..., Any], args: Sequence[Any], recording: Recording
         CURRENT.reset(token)
 
 
-def _compare(function: Callable[..., Any], tape: Any, x: Floats, p: Floats, expected: Floats) -> None:
+def _compare(tape: Any, x: Floats, p: Floats, expected: Floats) -> None:
     if tape.sizes[2] != expected.size:
         difference = f"it has {tape.sizes[2]} results, where the function has {expected.size}"
     elif mismatch := tape.first_mismatch(x, p, expected):

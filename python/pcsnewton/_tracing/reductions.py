@@ -16,6 +16,10 @@ def _axes(ndim: int, axis: Any) -> list[int]:
     return list(range(ndim)) if axis is None else [k % max(ndim, 1) for k in np.atleast_1d(axis).tolist()]
 
 
+def _count(a: Any, axis: Any) -> int:
+    return math.prod(a.shape[k] for k in _axes(a.ndim, axis))
+
+
 def _reduced(
     ufunc: np.ufunc, a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False, **options: Any
 ) -> Any:
@@ -87,14 +91,15 @@ def _reduceat(ufunc: np.ufunc, *args: Any, **options: Any) -> Any:
 @rule(np.mean)
 def _mean(a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False) -> Any:
     a = traced(a)
-    return np.sum(a, axis, keepdims=keepdims) / math.prod(a.shape[k] for k in _axes(a.ndim, axis))
+    return np.sum(a, axis, keepdims=keepdims) / _count(a, axis)
 
 
 @rule(np.var)
 def _var(a: Any, axis: Any = None, dtype: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
     a = traced(a)
-    count = math.prod(a.shape[k] for k in _axes(a.ndim, axis))
-    return np.sum((a - _mean(a, axis, keepdims=True)) ** 2, axis, keepdims=keepdims) / (count - ddof)
+    return np.sum((a - _mean(a, axis, keepdims=True)) ** 2, axis, keepdims=keepdims) / (
+        _count(a, axis) - ddof
+    )
 
 
 @rule(np.std)
