@@ -7,5 +7,6 @@ _require("hypothesis", "testing")
 from ._check import check_function  # noqa: E402
 from ._forms import forms, points  # noqa: E402
 from ._programs import Program, array_programs, programs  # noqa: E402
+from ._runs import Run, runs  # noqa: E402
 
-__all__ = ["Program", "array_programs", "check_function", "forms", "points", "programs"]
+__all__ = ["Program", "Run", "array_programs", "check_function", "forms", "points", "programs", "runs"]
