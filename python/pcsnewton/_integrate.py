@@ -25,7 +25,7 @@ def solve_ivp(
     method: Method | None = None,
     args: Any = (),
     t_eval: ArrayLike | None = None,
-    rtol: float = RTOL,
+    rtol: ArrayLike = RTOL,
     atol: ArrayLike = ATOL,
     max_step: float = math.inf,
     first_step: float | None = None,
@@ -35,10 +35,11 @@ def solve_ivp(
 ) -> Trajectory:
     """Integrates `y' = f(t, y, *args)` over `t_span`, forwards or backwards.
 
-    h: a fixed step. Without it the steps are adaptive, and end at the kinks.
+    h: a fixed step. Without it the steps are adaptive, and pass over no kink, jump or pulse.
     method: "euler" (implicit; the default with h), "trapezoidal" (generalized), or "bdf" (adaptive).
     t_eval: the times to report. Without it every step is stored.
-    rtol, atol: the error allowed in an adaptive step. Fixed steps are solved to rounding level.
+    rtol, atol: the error allowed in an adaptive step, each a number or one per unknown. Fixed steps are
+        solved to rounding level.
     max_step, first_step: the longest and the first adaptive step.
     dense_output: also return the interpolant `sol`.
     backend: "native" or "interpreter", which give equal results. "auto" compiles once that pays.
@@ -58,7 +59,7 @@ def solve_dae(
     method: Method | None = None,
     args: Any = (),
     t_eval: ArrayLike | None = None,
-    rtol: float = RTOL,
+    rtol: ArrayLike = RTOL,
     atol: ArrayLike = ATOL,
     max_step: float = math.inf,
     first_step: float | None = None,

@@ -32,7 +32,7 @@ class Settings:
     # The fixed step, or the first adaptive one.
     h: float | None
     max_step: float
-    rtol: float
+    rtol: Floats
     atol: Floats
     times: Floats | None
     backend: str
@@ -58,19 +58,23 @@ def settings(is_ode: bool, n: int, given: dict[str, Any]) -> Settings:
         raise ValueError("h is a fixed step, and does not go with method 'bdf', first_step or max_step")
     step = _inputs.number(h, "h") if h is not None else None
     step = _inputs.number(first_step, "first_step") if first_step is not None else step
-    tolerances = _inputs.floats(given["atol"], "atol")
     return Settings(
         is_ode,
         name,
         (t0, t1),
         step,
         _inputs.number(max_step, "max_step"),
-        _inputs.number(given["rtol"], "rtol"),
-        tolerances.ravel() if tolerances.ndim else np.full(n, tolerances),
+        _tolerances(given["rtol"], "rtol", n),
+        _tolerances(given["atol"], "atol", n),
         None if t_eval is None else _times(t_eval, t0, t1),
         given["backend"],
         _inputs.flag(given["dense_output"], "dense_output"),
     )
+
+
+def _tolerances(value: ArrayLike, name: str, n: int) -> Floats:
+    tolerances = _inputs.floats(value, name)
+    return tolerances.ravel() if tolerances.ndim else np.full(n, tolerances)
 
 
 def _times(t_eval: ArrayLike, t0: float, t1: float) -> Floats:
@@ -114,9 +118,7 @@ _CROSSING = np.dtype([("time", float), ("switch", np.int64), ("direction", np.in
 def trajectory(fields: dict[str, Any], options: Settings) -> Trajectory:
     t, y, switches, sol = fields["t"], fields["y"].T, fields["switches"], None
     if options.dense_output:
-        sol = Interpolant(
-            t, y, fields["orders"] if options.method == "bdf" else np.ones(len(t) - 1, np.uint8)
-        )
+        sol = Interpolant(t, y, fields["degrees"], fields["terms"])
         if options.times is not None:
             t = options.times[(sol.t_min <= options.times) & (options.times <= sol.t_max)]
             y = sol(t)

@@ -2,7 +2,7 @@
 
 use pcsnewton_core::error::{Error, Result};
 use pcsnewton_core::work::Work;
-use pyo3::exceptions::{PyKeyboardInterrupt, PyValueError};
+use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyValueError};
 use pyo3::prelude::*;
 use std::cell::{Cell, RefCell};
 use std::time::{Duration, Instant};
@@ -18,6 +18,7 @@ pub fn raise(error: Error) -> PyErr {
         Error::Interrupted => PyKeyboardInterrupt::new_err(()),
         Error::Staircase { .. } => TraceError::new_err(error.to_string()),
         Error::TooLarge { .. } => LimitError::new_err(error.to_string()),
+        Error::Memory { .. } => PyMemoryError::new_err(error.to_string()),
         _ => PyValueError::new_err(error.to_string()),
     }
 }

@@ -8,8 +8,8 @@ use crate::call::{TraceError, raise};
 use crate::convert::{CsrInput, Input, Vector, from_csr};
 use crate::tape::Tape;
 use numpy::{IntoPyArray, PyReadonlyArray2};
-use pcsnewton_core::error::{check_limit, check_size};
-use pcsnewton_core::tape::{Algebra, Binary, Builder, Id, MAX_OPERATIONS, Unary};
+use pcsnewton_core::error::check_size;
+use pcsnewton_core::tape::{Algebra, Binary, Builder, Id, Unary};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -119,8 +119,7 @@ impl Recorder {
 impl Recorder {
     #[new]
     fn new(n: usize, p: usize) -> PyResult<Self> {
-        check_limit("the number of operations on the tape", MAX_OPERATIONS, n.saturating_add(p))
-            .map_err(raise)?;
+        Builder::room_for(n.saturating_add(p)).map_err(raise)?;
         let serial = SERIAL.fetch_add(1, Ordering::Relaxed) % (1 << 18);
         Ok(Self(Some(Open { builder: Builder::new(n, p), prefix: TAG << 18 | serial })))
     }

@@ -5,6 +5,7 @@ use crate::convert::{Input, choice, matrix, owned};
 use crate::tape::Tape;
 use numpy::IntoPyArray;
 use pcsnewton_core::batch::{self, Members};
+use pcsnewton_core::error::check_memory;
 use pcsnewton_core::stepping::{self, Dynamics, Member, Options, Trajectory};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -18,22 +19,24 @@ pub struct Settings<'py> {
     span: [f64; 2],
     h: Option<f64>,
     max_step: f64,
-    rtol: f64,
+    rtol: Input<'py>,
     atol: Input<'py>,
     t_eval: Option<Input<'py>>,
+    dense_output: bool,
     backend: Bound<'py, PyAny>,
 }
 
 impl Settings<'_> {
     fn options(&self) -> PyResult<Options> {
-        let Self { span, h, max_step, rtol, .. } = *self;
+        let Self { span, h, max_step, .. } = *self;
         let (method, backend) = (choice("method", &self.method)?, choice("backend", &self.backend)?);
         Ok(Options {
             method,
             span,
             h,
             max_step,
-            rtol,
+            rtol: owned(&self.rtol),
+            is_dense: self.dense_output,
             atol: owned(&self.atol),
             t_eval: self.t_eval.as_ref().map(owned),
             backend,
@@ -47,6 +50,7 @@ fn describe<'py>(
     trajectory: Trajectory,
 ) -> PyResult<Bound<'py, PyDict>> {
     let (fields, stats, crossings) = (PyDict::new(py), &trajectory.stats, &trajectory.crossings);
+    check_memory("the list of crossings", size_of_val(&crossings[..])).map_err(raise)?;
     fields.set_item("status", trajectory.status())?;
     fields.set_item("message", trajectory.message())?;
     fields.set_item(
@@ -66,7 +70,9 @@ fn describe<'py>(
     fields
         .set_item("sources", crossed.into_iter().map(|switch| dynamics.source(switch)).collect::<Vec<_>>())?;
     fields.set_item("adjusted", trajectory.adjusted)?;
-    fields.set_item("orders", trajectory.orders.into_pyarray(py))?;
+    let count = trajectory.terms.len() / dynamics.n;
+    fields.set_item("terms", matrix(py, trajectory.terms, count, dynamics.n)?)?;
+    fields.set_item("degrees", trajectory.degrees.into_pyarray(py))?;
     fields.set_item("y", matrix(py, trajectory.y, trajectory.t.len(), dynamics.n)?)?;
     fields.set_item("t", trajectory.t.into_pyarray(py))?;
     Ok(fields)

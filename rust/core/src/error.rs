@@ -37,6 +37,8 @@ pub enum Error {
         "the stored function has format {found}, and this release reads up to {known}; upgrade pcsnewton"
     )]
     Format { found: u32, known: u32 },
+    #[error("there is not enough memory for {what}")]
+    Memory { what: &'static str },
     #[error("interrupted")]
     Interrupted,
 }
@@ -56,6 +58,14 @@ pub fn check_finite(what: &'static str, values: &[f64]) -> Result<()> {
 
 pub fn check_limit(what: &'static str, limit: usize, wanted: usize) -> Result<()> {
     if wanted <= limit { Ok(()) } else { Err(Error::TooLarge { what, limit }) }
+}
+
+/// Rust aborts where an allocation fails, so work that makes many asks for their sum first.
+pub fn check_memory(what: &'static str, bytes: usize) -> Result<()> {
+    let mut probe = Vec::<u8>::new();
+    let is_granted = bytes < 1 << 20 || probe.try_reserve_exact(bytes).is_ok();
+    std::hint::black_box(&probe);
+    if is_granted { Ok(()) } else { Err(Error::Memory { what }) }
 }
 
 pub fn check_range(name: &'static str, value: f64, holds: bool, rule: &'static str) -> Result<()> {

@@ -39,6 +39,10 @@ impl<'a> Work<'a> {
         self.spent.get()
     }
 
+    pub fn progress(&self) -> f64 {
+        self.progress.get()
+    }
+
     pub fn set_progress(&self, fraction: f64) {
         self.progress.set(fraction);
     }

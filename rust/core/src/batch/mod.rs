@@ -39,7 +39,7 @@ pub fn trajectories(
     work: &Work,
 ) -> Result<Vec<Trajectory>> {
     members.check(dynamics.n, dynamics.p)?;
-    options.check(dynamics, members.count)?;
+    options.check(dynamics.n, members.count)?;
     threads::map_groups(members, stepping::group_size(options), workers, work, |group, work| {
         stepping::integrate_group(dynamics, options, group, work)
     })

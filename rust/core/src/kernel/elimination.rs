@@ -8,20 +8,26 @@ const GROWTH: f64 = 1e5;
 /// A pivot this small beside the term last taken from it is rounding.
 const CANCELLED: f64 = 1e-12;
 
-/// Solves `rows` · x = `right` with the given pivots. Returns x, and values that are 1 while the
-/// pivots are sound.
+pub(super) struct Solution {
+    pub x: Vec<Id>,
+    /// Values that are 1 while the pivots are sound.
+    pub checks: Vec<Id>,
+    pub pivots: Vec<Id>,
+}
+
+/// Solves `rows` · x = `right` with the given pivots.
 pub(super) fn eliminate(
     a: &mut Folding,
     mut rows: Vec<Vec<(usize, Id)>>,
     mut right: Vec<Id>,
     order: &[(u32, u32)],
     row_scales: &[Id],
-) -> (Vec<Id>, Vec<Id>) {
+) -> Solution {
     let n = rows.len();
     let mut rows_of = vec![Vec::new(); n];
     rows.iter().enumerate().for_each(|(i, row)| row.iter().for_each(|entry| rows_of[entry.0].push(i)));
     let (mut done, mut checks, mut inverses) = (vec![false; n], Vec::new(), Vec::new());
-    let mut last_term = FxHashMap::default();
+    let (mut last_term, mut pivots) = (FxHashMap::default(), Vec::new());
     let zero = a.constant(0.0);
     let take = |row: &mut Vec<(usize, Id)>, column: usize| {
         row.iter().position(|entry| entry.0 == column).map_or(zero, |at| row.remove(at).1)
@@ -66,6 +72,7 @@ pub(super) fn eliminate(
             checks.push(a.binary(Binary::LessEqual, least, size));
         }
         inverses.push(inverse);
+        pivots.push(pivot);
     }
     let mut x = vec![zero; n];
     for (&(k, column), inverse) in order.iter().zip(inverses).rev() {
@@ -75,5 +82,19 @@ pub(super) fn eliminate(
         });
         x[column as usize] = a.mul(rest, inverse);
     }
-    (x, checks)
+    Solution { x, checks, pivots }
+}
+
+/// The number of exchanges, up to an even one, that put the pivots on the diagonal.
+pub(super) fn exchanges(order: &[(u32, u32)]) -> usize {
+    let (mut columns, mut count) = (vec![0; order.len()], 0);
+    order.iter().for_each(|&(row, column)| columns[row as usize] = column as usize);
+    for row in 0..columns.len() {
+        while columns[row] != row {
+            let other = columns[row];
+            columns.swap(row, other);
+            count += 1;
+        }
+    }
+    count
 }

@@ -3,12 +3,12 @@
 //! After a step that stays on its piece and has sound pivots, the linear and piecewise linear
 //! equations hold to rounding. So only the nonlinear ones are evaluated again and tested.
 
-use super::elimination::eliminate;
+use super::elimination::{Solution, eliminate, exchanges};
 use super::pivots::{self, Entry};
 use super::{Layout, Program, Purpose, Stage};
 use crate::anf::{Kinks, Plan, Slopes, Sweep, tangent_slopes};
 use crate::linalg::max_norm;
-use crate::tape::{Algebra, Binary, Builder, Dependence, Folding, Id, Node, Tape};
+use crate::tape::{Algebra, Binary, Builder, Dependence, Folding, Guard, Id, Node, Tape};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
@@ -37,6 +37,7 @@ pub struct Compiler {
     tape: Arc<Tape>,
     purpose: Purpose,
     pub layout: Layout,
+    pub guards: Vec<Guard>,
     linearization: OnceLock<Option<Linearization>>,
     programs: Mutex<FxHashMap<Pivots, Arc<Program>>>,
 }
@@ -59,8 +60,15 @@ fn ids(range: &Range<usize>) -> Vec<Id> {
 
 impl Compiler {
     pub fn new(tape: Arc<Tape>, purpose: Purpose) -> Self {
+        let mut guards = Vec::new();
+        if let Purpose::FixedSteps { first_fast } = purpose {
+            guards =
+                tape.guards(&tape.descendants(|leaf| !(tape.n()..tape.n() + first_fast).contains(&leaf)));
+            guards.retain(|guard| guard.is_pole);
+        }
         Self {
-            layout: Layout::new(&tape, purpose),
+            layout: Layout::new(&tape, purpose, guards.len()),
+            guards,
             tape,
             purpose,
             linearization: OnceLock::new(),
@@ -72,7 +80,8 @@ impl Compiler {
         match self.purpose {
             _ if self.layout.x.contains(&slot) => Stage::Iterate,
             _ if self.layout.floor.contains(&slot) => Stage::Step,
-            Purpose::Stepping { first_fast }
+            _ if slot >= self.layout.change.start => Stage::Filter,
+            Purpose::FixedSteps { first_fast } | Purpose::AdaptiveSteps { first_fast }
                 if self.layout.p.contains(&slot) && slot >= self.layout.p.start + first_fast =>
             {
                 Stage::Step
@@ -153,7 +162,7 @@ impl Compiler {
     fn write(&self, linearization: &Linearization, order: &[(u32, u32)]) -> Tape {
         let (tape, layout, before) = (&*self.tape, &self.layout, &linearization.values);
         let mut a = Folding(linearization.builder.clone());
-        let (step, mut pivot_checks) = eliminate(
+        let Solution { x: step, checks, pivots } = eliminate(
             &mut a,
             linearization.rows.clone(),
             tape.read_outputs(before).collect(),
@@ -170,7 +179,7 @@ impl Compiler {
             a.add(size, floor)
         });
         let sizes: Vec<Id> = sizes.collect();
-        tape.scales(&mut a, &after, sizes.into_iter(), &mut scales);
+        tape.scales(&mut a, &after, layout.tolerance as Id, sizes.into_iter(), &mut scales);
         let nonlinear = tape.outputs().iter().filter(|&&y| tape.dependence(y) == Dependence::Nonlinear);
         let residual_checks = nonlinear.map(|&y| {
             let (size, bound) = (a.abs(after[y as usize]), a.mul(layout.tolerance as Id, scales[y as usize]));
@@ -181,27 +190,52 @@ impl Compiler {
         let residual_checks: Vec<Id> = residual_checks.collect();
 
         for values in [before, &after] {
-            outputs.extend(
-                tape.switches().iter().chain(tape.jumps()).map(|&id| tape.switching(&mut a, id, values)),
-            );
+            self.switches(&mut a, values, &mut outputs);
         }
         outputs.push(failures(&mut a, &residual_checks));
-        // Summed in this order, the checks that do not vary stay out of the loop.
-        let stages = self.stages_of(&a.0, &pivot_checks);
-        let mut sorted: Vec<(Stage, Id)> = stages.into_iter().zip(pivot_checks).collect();
-        sorted.sort_unstable();
-        pivot_checks = sorted.into_iter().map(|check| check.1).collect();
+        let pivot_checks = self.by_stage(&a.0, checks);
         outputs.push(failures(&mut a, &pivot_checks));
         for values in [before, &after].into_iter().take(layout.norms.len()) {
             let squares: Vec<Id> = tape.read_outputs(values).map(|y| a.square(y)).collect();
             outputs.push(squares.into_iter().reduce(|sum, square| a.add(sum, square)).unwrap_or(0));
         }
+        if !layout.response.is_empty() {
+            let mut changes = vec![a.constant(0.0); tape.p()];
+            changes.extend(ids(&layout.change));
+            tape.tangent(&mut a, before, &mut changes);
+            let right =
+                tape.read_outputs(&changes).zip(ids(&layout.defect)).map(|(u, w)| a.add(u, w)).collect();
+            // The builder shares the factors with the step.
+            outputs.extend(
+                eliminate(&mut a, linearization.rows.clone(), right, order, &ids(&layout.row_scales)).x,
+            );
+            let signs = pivots.into_iter().map(|pivot| {
+                let inverse = a.over(1.0, pivot);
+                let size = a.abs(inverse);
+                a.mul(pivot, size)
+            });
+            let signs = signs.collect();
+            let parity = a.constant(if exchanges(order).is_multiple_of(2) { 1.0 } else { -1.0 });
+            outputs.push(
+                self.by_stage(&a.0, signs).into_iter().fold(parity, |product, sign| a.mul(product, sign)),
+            );
+        }
         a.0.finish(&outputs)
     }
 
-    fn stages_of(&self, builder: &Builder, nodes: &[Id]) -> Vec<Stage> {
-        let tape = builder.clone().finish(nodes);
-        tape.read_outputs(&self.stages(&tape)).collect()
+    /// Appends the layout's z, given the values of the tape.
+    pub fn switches<A: Algebra>(&self, a: &mut A, values: &[A::Value], z: &mut Vec<A::Value>) {
+        let tape = &*self.tape;
+        z.extend(tape.switches().iter().chain(tape.jumps()).map(|&id| tape.switching(a, id, values)));
+        z.extend(self.guards.iter().map(|guard| guard.value(a, values)));
+    }
+
+    /// Combined in this order, the nodes that do not vary stay out of the loop.
+    fn by_stage(&self, builder: &Builder, nodes: Vec<Id>) -> Vec<Id> {
+        let tape = builder.clone().finish(&nodes);
+        let mut sorted: Vec<(Stage, Id)> = tape.read_outputs(&self.stages(&tape)).zip(nodes).collect();
+        sorted.sort_unstable();
+        sorted.into_iter().map(|entry| entry.1).collect()
     }
 }
 

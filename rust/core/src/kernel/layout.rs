@@ -5,8 +5,10 @@ use std::ops::Range;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Purpose {
-    /// Parameters from this index on change at every step.
-    Stepping { first_fast: usize },
+    /// Parameters from this index on change at every step. The guards of poles count as switches.
+    FixedSteps { first_fast: usize },
+    /// The same without guards, and with the stage `Filter`. The last n parameters are the base.
+    AdaptiveSteps { first_fast: usize },
     /// Also gives ‖F‖² before and after the step.
     Roots,
 }
@@ -20,8 +22,11 @@ pub struct Layout {
     pub p: Range<usize>,
     pub(super) row_scales: Range<usize>,
     pub tolerance: usize,
+    /// The inputs of the filter: a change of the base, and a residual.
+    pub change: Range<usize>,
+    pub defect: Range<usize>,
     pub next_x: Range<usize>,
-    /// The switches, then the switching functions of the jumps, at x and at the next x.
+    /// The switches, then the switching functions of the jumps, then the guards, at x and at the next x.
     pub z: Range<usize>,
     pub next_z: Range<usize>,
     /// Zero if every nonlinear equation holds at the next x.
@@ -29,11 +34,16 @@ pub struct Layout {
     /// Zero if every pivot is sound.
     pub unsound: usize,
     pub norms: Range<usize>,
+    /// J⁻¹(∂F/∂base · change + defect).
+    pub response: Range<usize>,
+    /// With the filter: a number with the sign of det J.
+    pub orientation: Range<usize>,
 }
 
 impl Layout {
-    pub(super) fn new(tape: &Tape, purpose: Purpose) -> Self {
-        let (n, events, mut end) = (tape.n(), tape.s() + tape.jumps().len(), 0);
+    pub(super) fn new(tape: &Tape, purpose: Purpose, guards: usize) -> Self {
+        let (n, events, mut end) = (tape.n(), tape.s() + tape.jumps().len() + guards, 0);
+        let filtered = if matches!(purpose, Purpose::AdaptiveSteps { .. }) { n } else { 0 };
         let mut next = |len: usize| {
             end += len;
             end - len..end
@@ -44,12 +54,16 @@ impl Layout {
             p: next(tape.p()),
             row_scales: next(n),
             tolerance: next(1).start,
+            change: next(filtered),
+            defect: next(filtered),
             next_x: next(n),
             z: next(events),
             next_z: next(events),
             misfit: next(1).start,
             unsound: next(1).start,
             norms: next(if purpose == Purpose::Roots { 2 } else { 0 }),
+            response: next(filtered),
+            orientation: next(filtered.min(1)),
         }
     }
 
@@ -58,6 +72,6 @@ impl Layout {
     }
 
     pub(super) fn end(&self) -> usize {
-        self.norms.end
+        self.orientation.end
     }
 }

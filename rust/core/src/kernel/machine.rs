@@ -3,7 +3,7 @@
 use super::interpreter::Runs;
 use super::native::Native;
 use super::schedule::{Order, Schedule};
-use super::{Compiler, Layout, Stage};
+use super::{Compiler, Layout, STAGES, Stage};
 use crate::tape::Tape;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -31,7 +31,7 @@ pub enum Backend {
 }
 
 pub struct Program {
-    runs: [Runs; 3],
+    runs: [Runs; STAGES.len()],
     recorded: Schedule,
     slots: usize,
     native: OnceLock<Option<Native>>,
@@ -99,7 +99,7 @@ impl<'a, const W: usize> Machine<'a, W> {
         self.memory.numbers[self.memory.range.clone()].as_chunks_mut().0
     }
 
-    pub fn read(&self, range: &Range<usize>, lane: usize) -> impl Iterator<Item = f64> + '_ {
+    pub fn read(&self, range: &Range<usize>, lane: usize) -> impl Iterator<Item = f64> + Clone + use<'_, W> {
         self.slots()[range.clone()].iter().map(move |slot| slot[lane])
     }
 

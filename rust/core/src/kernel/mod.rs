@@ -19,7 +19,7 @@ pub use iteration::Compiler;
 pub use layout::{Layout, Purpose};
 pub use machine::{Backend, LANES, Lanes, Machine, Program, differ, keep};
 
-/// The parts of a kernel, from the most seldom run to the most often.
+/// The parts of a kernel, each of which may read the results of those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Stage {
     /// Depends on the slow parameters only.
@@ -28,4 +28,8 @@ pub enum Stage {
     Step,
     /// Also on x.
     Iterate,
+    /// Solves with the factors of the last iteration, for another right-hand side.
+    Filter,
 }
+
+const STAGES: [Stage; 4] = [Stage::Setup, Stage::Step, Stage::Iterate, Stage::Filter];

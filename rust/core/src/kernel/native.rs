@@ -2,8 +2,8 @@
 
 #![allow(unsafe_code)]
 
-use super::Stage;
 use super::schedule::{Instruction, Opcode, Schedule};
+use super::{STAGES, Stage};
 use crate::tape::{Binary, Unary};
 use cranelift_codegen::ir::condcodes::FloatCC;
 use cranelift_codegen::ir::types::{F64, F64X2, I32, I64X2};
@@ -24,7 +24,7 @@ type Entry = unsafe extern "C" fn(*mut f64);
 pub(super) struct Native {
     /// Owns the code. The lock only makes it shareable between threads.
     module: Mutex<Option<JITModule>>,
-    stages: [Vec<Entry>; 3],
+    stages: [Vec<Entry>; STAGES.len()],
     slots: usize,
 }
 

@@ -4,7 +4,7 @@
 //! which are reused. Only the temporaries differ between two orders of the same tape, so a run can
 //! change its back end at any time.
 
-use super::Stage;
+use super::{STAGES, Stage};
 use crate::tape::{Binary, Id, Node, Tape, Unary};
 use std::collections::{BTreeMap, VecDeque};
 
@@ -38,7 +38,7 @@ pub(super) enum Order {
 }
 
 pub(super) struct Schedule {
-    pub stages: [Vec<Instruction>; 3],
+    pub stages: [Vec<Instruction>; STAGES.len()],
     pub constants: Vec<(u32, f64)>,
     pub slots: usize,
 }
@@ -110,7 +110,7 @@ impl Schedule {
         if order == Order::Runs {
             fuse(tape, stage_of, &mut operations);
         }
-        let stages = [Stage::Setup, Stage::Step, Stage::Iterate].map(|stage| {
+        let stages = STAGES.map(|stage| {
             let is_here = |&id: &usize| stage_of[id] == stage && operations[id].is_some();
             let mut nodes: Vec<usize> = (0..count).filter(is_here).collect();
             if order == Order::Runs {

@@ -102,11 +102,24 @@ impl Newton {
         &self.current.values
     }
 
+    /// Factors the Jacobian of the piece at the point with these `values`, and tells whether it is regular.
+    pub fn factor(&mut self, system: &System, values: &[f64], work: &Work) -> Result<bool> {
+        let Self { linearizer, model, workspace, direction, .. } = self;
+        linearizer.linearize(&system.tape, &system.plan, values, None, Tilt::ActiveBranch, model);
+        refill(direction, model.signature());
+        workspace.piece.factor(model, direction, work)
+    }
+
+    /// Overwrites `x` with J⁻¹x, after [`Self::factor`].
+    pub fn divide(&mut self, x: &mut [f64]) {
+        self.workspace.piece.solve(&self.model, x);
+    }
+
     pub(super) fn model_iterations(&self) -> usize {
         self.workspace.iterations
     }
 
-    fn factorizations(&self) -> usize {
+    pub fn factorizations(&self) -> usize {
         self.workspace.piece.factors.count + self.least_squares.factors.count
     }
 }

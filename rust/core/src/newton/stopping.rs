@@ -34,7 +34,7 @@ fn passing<'a>(
     scales: &'a mut Vec<f64>,
 ) -> impl Iterator<Item = bool> + 'a {
     let inputs = point.x.iter().enumerate().map(|(j, x)| x.abs() + floor.get(j).unwrap_or(&0.0) + TINY);
-    tape.scales(&mut Real, &point.values, inputs, scales);
+    tape.scales(&mut Real, &point.values, tolerance, inputs, scales);
     tape.read_outputs(scales)
         .zip(&point.y)
         .map(move |(scale, y)| *y == 0.0 || (y.abs() <= tolerance * scale && scale.is_finite()))

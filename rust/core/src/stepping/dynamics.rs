@@ -1,43 +1,28 @@
-//! The tapes that the integrators derive from the user's, each made once and shared by all runs.
+//! The user's tape, and those that the integrators derive from it when first needed, shared by all runs.
 
-use super::clock::Clock;
+use super::pieces::Pieces;
+use super::residual::{Residual, StepSystem, ids};
 use crate::anf::{Kinks, Plan};
-use crate::error::{Error, Result, check_size};
-use crate::kernel::{Compiler, Purpose};
+use crate::error::{Error, Result, check_memory, check_size};
+use crate::kernel::Purpose;
+use crate::linalg::Sparse;
 use crate::newton::System;
 use crate::tape::{Algebra, Binary, Builder, Id, Node, Tape};
 use std::sync::{Arc, OnceLock};
 
+/// A run takes up to this much memory for each operation of its tape, apart from the fill of its factors.
+const BYTES_PER_OPERATION: usize = 400;
+
 pub struct Dynamics {
     pub n: usize,
     pub p: usize,
-    /// Its leaves are t, y, y′ unless it is an ODE, and the parameters.
-    given: Arc<Tape>,
-    /// R(t, y, α(y − base)) in y, with the parameters (p, α, t, base).
-    pub(super) step: System,
-    pub(super) compiler: Compiler,
-    pub(super) clock: Clock,
+    pub(super) given: Residual,
     /// Whether the derivative of each unknown appears.
     pub(super) is_differential: Vec<bool>,
-    /// R in the derivatives and the algebraic unknowns, with the parameters (p, t, y).
-    pub(super) start: System,
-    /// f in (y, t), with its plan.
+    sampled: OnceLock<Result<StepSystem>>,
+    pieces: OnceLock<Result<Pieces>>,
+    start: OnceLock<Result<(System, Sparse)>>,
     field: OnceLock<Result<(Tape, Plan)>>,
-}
-
-fn ids(start: usize, len: usize) -> Vec<Id> {
-    (start as Id..(start + len) as Id).collect()
-}
-
-/// Records R; for an ODE that is y′ − f.
-fn residual(builder: &mut Builder, given: &Tape, t: Id, y: &[Id], yp: &[Id], p: &[Id]) -> Vec<Id> {
-    let is_ode = given.n() + given.p() == 1 + y.len() + p.len();
-    let image = builder.inline(given, &[&[t][..], y, if is_ode { &[] } else { yp }, p].concat());
-    given
-        .read_outputs(&image)
-        .zip(yp)
-        .map(|(value, &yp)| if is_ode { builder.sub(yp, value) } else { value })
-        .collect()
 }
 
 /// Marks the nodes that reach an output other than through a factor 0.
@@ -61,64 +46,81 @@ impl Dynamics {
         }
         let (leaves, states) = (given.n() + given.p(), 1 + if is_ode { n } else { 2 * n });
         check_size("the argument list", states, states.min(leaves))?;
-        let p = leaves - states;
-        let (x, parameters) = (ids(0, n), ids(n, p));
-
-        let mut builder = Builder::new(n, p + 2 + n);
-        let (alpha, t) = ((n + p) as Id, (n + p + 1) as Id);
-        let slopes = x.iter().zip(ids(n + p + 2, n)).map(|(&y, base)| {
-            let change = builder.sub(y, base);
-            builder.mul(alpha, change)
-        });
-        let yp: Vec<Id> = slopes.collect();
-        let outputs = residual(&mut builder, &given, t, &x, &yp, &parameters);
-        let step = System::new(Arc::new(builder.finish(&outputs)))?;
-
-        let is_differential =
-            if is_ode { vec![true; n] } else { influential(&given)[1 + n..1 + 2 * n].to_vec() };
-        let mut builder = Builder::new(n, p + 1 + n);
-        let (zero, known) = (builder.constant(0.0), ids(n + p + 1, n));
-        let (y, yp): (Vec<Id>, Vec<Id>) =
-            (0..n).map(|j| if is_differential[j] { (known[j], x[j]) } else { (x[j], zero) }).unzip();
-        let outputs = residual(&mut builder, &given, (n + p) as Id, &y, &yp, &parameters);
-        let start = System::new(Arc::new(builder.finish(&outputs)))?;
-
-        let compiler = Compiler::new(Arc::clone(&step.tape), Purpose::Stepping { first_fast: p + 1 });
         Ok(Self {
             n,
-            p,
-            clock: Clock::new(&step.tape, p),
-            given,
-            step,
-            compiler,
-            is_differential,
-            start,
+            p: leaves - states,
+            is_differential: if is_ode {
+                vec![true; n]
+            } else {
+                influential(&given)[1 + n..1 + 2 * n].to_vec()
+            },
+            given: Residual::new(given, is_ode)?,
+            sampled: OnceLock::new(),
+            pieces: OnceLock::new(),
+            start: OnceLock::new(),
             field: OnceLock::new(),
         })
     }
 
     pub fn is_ode(&self) -> bool {
-        self.given.n() + self.given.p() == 1 + self.n + self.p
+        self.given.is_ode
     }
 
+    /// Fails unless there is memory for the work of a run.
+    pub(super) fn check_memory(&self) -> Result<()> {
+        check_memory("a system of this size", BYTES_PER_OPERATION * (self.given.tape.size() + 2 * self.n))
+    }
+
+    /// The step as the user wrote it, with the parameters (p, α, t, base).
+    pub(super) fn sampled(&self) -> Result<&StepSystem> {
+        let make = || {
+            StepSystem::new(
+                &self.given,
+                1,
+                Purpose::FixedSteps { first_fast: self.p + 1 },
+                |builder, leaves, _| builder.inline(&self.given.tape, leaves),
+            )
+        };
+        self.sampled.get_or_init(make).as_ref().map_err(Clone::clone)
+    }
+
+    pub(super) fn pieces(&self) -> Result<&Pieces> {
+        self.pieces.get_or_init(|| Pieces::new(&self.given)).as_ref().map_err(Clone::clone)
+    }
+
+    /// R of a DAE in the derivatives and the algebraic unknowns, with the parameters (p, t, y), and the pattern
+    /// of its Jacobian.
+    pub(super) fn start(&self) -> Result<&(System, Sparse)> {
+        let (n, p) = (self.n, self.p);
+        let make = || {
+            let mut builder = Builder::new(n, p + 1 + n);
+            let (zero, known) = (builder.constant(0.0), ids(n + p + 1, n));
+            let (y, yp): (Vec<Id>, Vec<Id>) = (0..n)
+                .map(|j| if self.is_differential[j] { (known[j], j as Id) } else { (j as Id, zero) })
+                .unzip();
+            let image =
+                builder.inline(&self.given.tape, &self.given.leaves((n + p) as Id, &y, &yp, &ids(n, p)));
+            let tape = builder.finish(&self.given.tape.read_outputs(&image).collect::<Vec<_>>());
+            let pattern = Plan::new(&tape, Kinks::Inline)?.output_rows;
+            Ok((System::new(Arc::new(tape))?, pattern))
+        };
+        self.start.get_or_init(make).as_ref().map_err(Clone::clone)
+    }
+
+    /// f of an ODE in (y, t), with its plan.
     pub(super) fn field(&self) -> Result<&(Tape, Plan)> {
         let make = || {
-            let mut builder = Builder::new(self.n + 1, self.p);
-            let leaves = [&[self.n as Id][..], &ids(0, self.n), &ids(self.n + 1, self.p)].concat();
-            let image = builder.inline(&self.given, &leaves);
-            let tape = builder.finish(&self.given.read_outputs(&image).collect::<Vec<_>>());
+            let (mut builder, given) = (Builder::new(self.n + 1, self.p), &self.given);
+            let leaves = given.leaves(self.n as Id, &ids(0, self.n), &[], &ids(self.n + 1, self.p));
+            let image = builder.inline(&given.tape, &leaves);
+            let tape = builder.finish(&given.tape.read_outputs(&image).collect::<Vec<_>>());
             Plan::new(&tape, Kinks::Switches).map(|plan| (tape, plan))
         };
         self.field.get_or_init(make).as_ref().map_err(Clone::clone)
     }
 
-    /// The nonsmooth nodes of the step's tape that depend on the state: kinks, then jumps.
-    pub(super) fn events(&self) -> impl Iterator<Item = Id> + '_ {
-        self.step.tape.switches().iter().chain(self.step.tape.jumps()).copied()
-    }
-
-    /// Where a switch was written. Those of the state come first, then those of time alone.
+    /// Where a switch was written.
     pub fn source(&self, switch: usize) -> Option<String> {
-        Some(self.step.tape.describe(self.events().chain(self.clock.nodes.iter().copied()).nth(switch)?))
+        Some(self.given.tape.describe(*self.given.switches.get(switch)?))
     }
 }

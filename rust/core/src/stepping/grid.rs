@@ -3,7 +3,7 @@
 use super::Options;
 use crate::error::{Result, check_limit, check_range};
 
-const MAX_STEPS: usize = u32::MAX as usize;
+pub(super) const MAX_STEPS: usize = u32::MAX as usize;
 
 #[derive(Clone, Copy)]
 pub(super) struct Grid {
@@ -19,10 +19,10 @@ impl Grid {
         check_range("h", h, h > 0.0 && h.is_finite(), "positive and finite")?;
         let count = options.length() / h;
         // A span that is a multiple of h but for rounding gets no sliver of a last step.
-        let rounding = 1e-9 + 8.0 * f64::EPSILON * span[0].abs().max(span[1].abs()) / h;
-        let steps = ((count - rounding).ceil() as usize).max(usize::from(count > 0.0));
+        let spacing = f64::EPSILON * span[0].abs().max(span[1].abs()) / h;
+        let steps = ((count - 1e-9 - (8.0 * spacing).min(0.5)).ceil() as usize).max(usize::from(count > 0.0));
         check_limit("the number of steps", MAX_STEPS, steps)?;
-        check_range("h", h, rounding < 0.1, "large enough to change t")?;
+        check_range("h", h, spacing < 0.5, "large enough to change t")?;
         Ok(Self { span, h: h * options.direction(), steps })
     }
 

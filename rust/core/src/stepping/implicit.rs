@@ -3,12 +3,15 @@
 //! The kernel iterates on the current piece. A system that it does not settle within a few
 //! iterations, or on which a pivot fails its check, goes to the general solver.
 
-use super::{Dynamics, Member, Stats, start};
+use super::driver::Job;
+use super::grid::Grid;
+use super::residual::StepSystem;
+use super::{Stats, start};
 use crate::error::Result;
 use crate::kernel::{Backend, Lanes, Layout, Machine, Stage, keep};
 use crate::linalg::refill;
 use crate::newton::{Newton, Safeguards, Stop};
-use crate::tape::{Node, Real, Unary};
+use crate::tape::Real;
 use crate::work::Work;
 use std::ops::Range;
 
@@ -21,24 +24,26 @@ const FROM_GUESS: usize = 3;
 const FROM_STATE: usize = 6;
 
 pub(super) struct Implicit<'a, const W: usize> {
-    pub dynamics: &'a Dynamics,
+    pub step: &'a StepSystem,
     pub machine: Machine<'a, W>,
     pub layout: &'a Layout,
-    /// The switches and jumps at the last solution.
+    /// The layout's z at the last solution.
     pub z: Vec<Lanes<W>>,
     pub stats: [Stats; W],
     general_steps: [usize; W],
     work: &'a Work<'a>,
-    newton: Newton,
-    scratch: [Vec<f64>; 2],
+    pub newton: Newton,
+    /// The slot of α, which those that stand for t follow.
+    alpha: usize,
+    scratch: [Vec<f64>; 3],
     /// Systems still to come, as far as known.
-    pub expected: usize,
+    expected: usize,
     /// Pivot orders sought so far, and whether the last system needs another.
     searches: usize,
     needs_pivots: bool,
     needs_setup: bool,
-    /// An event on whose isolated value, such as sign(0), the last step of a lane landed.
-    landed: [Option<usize>; W],
+    /// Whether the last system of each lane went to the general solver.
+    pub was_general: [bool; W],
     /// Why the general solver last failed in each lane.
     pub stops: [Stop; W],
 }
@@ -52,15 +57,14 @@ pub(super) enum Solved {
 }
 
 impl<'a, const W: usize> Implicit<'a, W> {
-    pub fn new(dynamics: &'a Dynamics, backend: Backend, tolerance: f64, work: &'a Work<'a>) -> Self {
-        let mut machine = Machine::new(&dynamics.compiler, backend);
+    /// For `p` parameters of the user's, and a kernel that stops at the backward error `tolerance`.
+    pub fn new(step: &'a StepSystem, p: usize, backend: Backend, tolerance: f64, work: &'a Work<'a>) -> Self {
+        let (machine, mut newton) = (Machine::new(&step.compiler, backend), Newton::default());
         let layout = machine.layout();
-        machine.slots_mut()[layout.tolerance] = [tolerance; W];
-        let mut newton = Newton::default();
-        (newton.options.safeguards, newton.options.tolerance, newton.options.max_iterations) =
-            (Safeguards::Descent, tolerance, 200);
-        Self {
-            dynamics,
+        (newton.options.safeguards, newton.options.max_iterations) = (Safeguards::Descent, 200);
+        let mut implicit = Self {
+            step,
+            alpha: layout.p.start + p,
             machine,
             layout,
             z: vec![[0.0; W]; layout.z.len()],
@@ -73,40 +77,66 @@ impl<'a, const W: usize> Implicit<'a, W> {
             searches: 0,
             needs_pivots: true,
             needs_setup: true,
-            landed: [None; W],
+            was_general: [false; W],
             stops: std::array::from_fn(|_| Stop::Converged),
-        }
+        };
+        implicit.set_tolerance(tolerance);
+        implicit
     }
 
-    pub fn base(&self) -> Range<usize> {
-        self.layout.p.end - self.dynamics.n..self.layout.p.end
+    /// The general solver is called where things are hard, and always goes on to the tolerance of a fixed step.
+    pub fn set_tolerance(&mut self, tolerance: f64) {
+        let slot = &mut self.machine.slots_mut()[self.layout.tolerance];
+        self.needs_setup |= std::mem::replace(slot, [tolerance; W]) != [tolerance; W];
+        self.newton.options.tolerance = tolerance.min(TOLERANCE);
     }
 
-    /// Sets the parameters of a lane, with x and the base at its start, and returns the switches
-    /// there.
-    pub fn load(&mut self, lane: usize, member: Member, t: f64, start: &start::Start) -> Vec<f64> {
-        self.machine.write(self.layout.p.start, lane, member.p.iter().copied());
-        self.machine.write(self.layout.x.start, lane, start.y.iter().copied());
-        self.machine.write(self.base().start, lane, start.y.iter().copied());
-        self.machine.write(self.layout.floor.start, lane, start.y.iter().map(|y| FLOOR * y.abs()));
-        let mut values = Vec::new();
-        self.evaluate(member.p, t, &start.y, &start.yp, &mut values);
-        self.dynamics.events().map(|id| self.dynamics.step.tape.switching(&mut Real, id, &values)).collect()
-    }
-
-    /// The values of the step's tape at any (t, y, y′).
-    pub fn evaluate(&mut self, p: &[f64], t: f64, y: &[f64], yp: &[f64], values: &mut Vec<f64>) {
-        let base = y.iter().zip(yp).map(|(y, yp)| y - yp);
-        refill(&mut self.scratch[0], p.iter().copied().chain([1.0, t]).chain(base));
-        self.dynamics.step.tape.run(&mut Real, y, &self.scratch[0], values);
+    pub fn for_fixed_steps(Job { dynamics, options, work }: Job<'a>) -> Result<Self> {
+        let implicit = Self::new(dynamics.sampled()?, dynamics.p, options.backend, TOLERANCE, work);
+        Ok(Self { expected: Grid::new(options)?.steps, ..implicit })
     }
 
     #[inline(always)]
-    pub fn set_time(&mut self, t: f64, alpha: f64) {
-        let at = self.base().start - 2;
-        let slots = self.machine.slots_mut();
-        self.needs_setup |= slots[at][0] != alpha;
-        (slots[at], slots[at + 1]) = ([alpha; W], [t; W]);
+    pub fn base(&self) -> Range<usize> {
+        self.layout.p.end - self.layout.x.len()..self.layout.p.end
+    }
+
+    /// Sets the parameters of a lane, with x and the base at its start.
+    pub fn load(&mut self, lane: usize, p: &[f64], y: &[f64]) {
+        self.machine.write(self.layout.p.start, lane, p.iter().copied());
+        self.machine.write(self.layout.x.start, lane, y.iter().copied());
+        self.machine.write(self.base().start, lane, y.iter().copied());
+        self.machine.write(self.layout.floor.start, lane, y.iter().map(|y| FLOOR * y.abs()));
+    }
+
+    /// Sets α in all lanes, and gives the slots that stand for t.
+    #[inline(always)]
+    pub fn set_alpha(&mut self, alpha: f64) -> &mut [Lanes<W>] {
+        let (end, slots) = (self.base().start, self.machine.slots_mut());
+        self.needs_setup |= slots[self.alpha][0] != alpha;
+        slots[self.alpha] = [alpha; W];
+        &mut slots[self.alpha + 1..end]
+    }
+
+    /// The leaves of a fixed step's tape at any (t, y, y′), on the scale `h` of time.
+    pub fn leaves(&self, lane: usize, t: f64, y: &[f64], yp: &[f64], h: f64) -> Vec<f64> {
+        let p = self.machine.read(&(self.layout.p.start..self.alpha), lane).chain([1.0 / h, t]);
+        y.iter().copied().chain(p).chain(y.iter().zip(yp).map(|(y, yp)| y - h * yp)).collect()
+    }
+
+    /// Sets z to that of such a point.
+    pub fn look(&mut self, lane: usize, t: f64, y: &[f64], yp: &[f64], h: f64) {
+        let (leaves, [_, values, z]) = (self.leaves(lane, t, y, yp, h), &mut self.scratch);
+        self.step.system.tape.run(&mut Real, y, &leaves[y.len()..], values);
+        z.clear();
+        self.step.compiler.switches(&mut Real, values, z);
+        self.z.iter_mut().zip(z).for_each(|(z, value)| z[lane] = *value);
+    }
+
+    /// Raises the floors of a lone member to its new state.
+    pub fn raise_floors(&mut self, y: &[f64]) {
+        let floors = self.machine.slots_mut()[self.layout.floor.clone()].iter_mut();
+        floors.zip(y).for_each(|(floor, y)| floor[0] = floor[0].max(FLOOR * y.abs()));
     }
 
     /// Solves the systems of the `live` lanes, from the guess in x where there is one, else from
@@ -126,7 +156,8 @@ impl<'a, const W: usize> Implicit<'a, W> {
         self.work.spend(done)?;
         let first =
             self.iterate(live, has_guess.map(|has| if has { FROM_GUESS } else { FROM_STATE }), &mut counts)?;
-        let (mut solved, landed) = ([Solved::FromGuess; W], self.landed);
+        let mut solved = [Solved::FromGuess; W];
+        self.was_general = [false; W];
         if first != live {
             self.retry(
                 std::array::from_fn(|lane| live[lane] && !first[lane]),
@@ -137,9 +168,6 @@ impl<'a, const W: usize> Implicit<'a, W> {
             )?;
         }
         for lane in (0..W).filter(|&lane| live[lane]) {
-            if let Some(k) = landed[lane] {
-                self.refuse_to_rest(lane, k, &mut solved[lane]);
-            }
             let stats = &mut self.stats[lane];
             stats.newton_steps += counts[lane];
             stats.histogram[counts[lane].min(7)] += 1;
@@ -154,7 +182,7 @@ impl<'a, const W: usize> Implicit<'a, W> {
             self.searches += 1;
             let expected = if self.searches == 1 { self.expected } else { 0 };
             (0..W).any(|lane| live[lane] && self.machine.pivot(lane, expected));
-            self.work.spend(self.dynamics.step.plan.size() * 20)?;
+            self.work.spend(self.step.system.plan.size() * 20)?;
         }
         self.needs_setup = false;
         self.work.spend(self.machine.run(Stage::Setup))
@@ -174,7 +202,10 @@ impl<'a, const W: usize> Implicit<'a, W> {
             let done = self.machine.run(Stage::Iterate);
             self.work.spend(done)?;
             let (sound, crossed) = (self.machine.sound(), self.machine.crossed());
-            let misfit = self.machine.slots()[self.layout.misfit];
+            let mut misfit = self.machine.slots()[self.layout.misfit];
+            if iteration > 1 {
+                self.distrust_long_steps(&mut misfit);
+            }
             self.machine.take_step(lanes);
             keep(&mut self.z, &self.machine.slots()[self.layout.next_z.clone()], lanes);
             for lane in 0..W {
@@ -184,6 +215,19 @@ impl<'a, const W: usize> Implicit<'a, W> {
             }
         }
         Ok(converged)
+    }
+
+    /// The way back from a far iterate leaves its rounding in x, even where the equations are linear.
+    #[inline(always)]
+    fn distrust_long_steps(&self, misfit: &mut Lanes<W>) {
+        let (slots, layout) = (self.machine.slots(), self.layout);
+        let most = slots[layout.tolerance][0] / f64::EPSILON;
+        let pairs = slots[layout.x.clone()].iter().zip(&slots[layout.next_x.clone()]);
+        for ((x, next), floor) in pairs.zip(&slots[layout.floor.clone()]) {
+            for lane in 0..W {
+                misfit[lane] += f64::from(x[lane].abs() > most * (next[lane].abs() + floor[lane]));
+            }
+        }
     }
 
     #[cold]
@@ -211,28 +255,17 @@ impl<'a, const W: usize> Implicit<'a, W> {
         Ok(())
     }
 
-    /// Staying on an isolated value is sliding along a jump, which only luck in rounding allows.
-    #[cold]
-    fn refuse_to_rest(&mut self, lane: usize, k: usize, solved: &mut Solved) {
-        match self.dynamics.events().nth(k).filter(|_| self.z[k][lane] == 0.0) {
-            Some(id) => {
-                (self.stops[lane], *solved) = (Stop::Jump(self.dynamics.step.tape.describe(id)), Solved::Not)
-            }
-            None => self.landed[lane] = None,
-        }
-    }
-
     fn return_to(&mut self, state: Option<&[Lanes<W>]>, lane: usize) {
         let (x, base) = (self.layout.x.start, self.base().start);
         let slots = self.machine.slots_mut();
-        for j in 0..self.dynamics.n {
+        for j in 0..self.layout.x.len() {
             slots[x + j][lane] = state.map_or(slots[base + j][lane], |state| state[j][lane]);
         }
     }
 
     /// Newton's method on the piecewise linear model, from the lane's x.
     fn general(&mut self, lane: usize, count: &mut usize) -> Result<bool> {
-        let ([p, x], layout, system) = (&mut self.scratch, self.layout, &self.dynamics.step);
+        let ([p, x, z], layout, system) = (&mut self.scratch, self.layout, &self.step.system);
         refill(p, self.machine.read(&layout.p, lane));
         refill(x, self.machine.read(&layout.x, lane));
         refill(&mut self.newton.floor, self.machine.read(&layout.floor, lane));
@@ -241,22 +274,15 @@ impl<'a, const W: usize> Implicit<'a, W> {
         self.general_steps[lane] += report.iterations;
         self.stats[lane].factorizations += report.factorizations;
         self.stats[lane].general_solves += 1;
+        self.was_general[lane] = true;
         if report.stop != Stop::Converged {
             self.stops[lane] = report.stop;
             return Ok(false);
         }
         self.machine.write(layout.x.start, lane, self.newton.x().iter().copied());
-        let switches =
-            self.dynamics.events().map(|id| system.tape.switching(&mut Real, id, self.newton.values()));
-        self.z.iter_mut().zip(switches).for_each(|(z, value)| z[lane] = value);
-        for (k, id) in self.dynamics.events().enumerate() {
-            if matches!(system.tape.node(id), Node::Unary(Unary::Sign, _))
-                && self.z[k][lane] == 0.0
-                && system.tape.values(x, p)?[id as usize] != 0.0
-            {
-                self.landed[lane] = Some(k);
-            }
-        }
+        z.clear();
+        self.step.compiler.switches(&mut Real, self.newton.values(), z);
+        self.z.iter_mut().zip(z).for_each(|(z, value)| z[lane] = *value);
         Ok(true)
     }
 

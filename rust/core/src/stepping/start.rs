@@ -4,18 +4,15 @@
 //! are solved for. If that fails, because a constraint hides among the derivatives, a very short
 //! implicit step may still carry the state onto the constraints.
 
-use super::{Cause, Dynamics, Member, Method, Options, Trajectory};
-use crate::anf::{Kinks, Plan};
+use super::{Cause, Dynamics, Member, Method, Options};
 use crate::error::{Error, Result};
 use crate::linalg::overdetermined_rows;
 use crate::newton::{self, Newton, Safeguards, Stop, System};
 use crate::tape::Real;
 use crate::work::Work;
 
-/// A start this close to consistent is not reported as changed.
-const UNCHANGED: f64 = 1e-9;
-/// The short step, as a part of the span.
-const INSTANT: f64 = 1e-10;
+/// The short steps to try, as parts of the span.
+const INSTANTS: [f64; 3] = [1e-10, 1e-14, 1e-18];
 
 pub(super) struct Start {
     pub y: Vec<f64>,
@@ -40,50 +37,32 @@ pub(super) fn solve(
 }
 
 impl Start {
-    /// Also records the first state in `trajectory`, or the failure.
     pub fn find(
-        dynamics: &Dynamics,
-        options: &Options,
-        member: Member,
-        trajectory: &mut Trajectory,
-        work: &Work,
-    ) -> Result<Option<Self>> {
-        let found = Self::consistent(dynamics, options, member, work)?;
-        let y = found.as_ref().map_or(member.y0, |start| &start.y);
-        trajectory.record(options, options.span[0], |_, out| out.extend_from_slice(y));
-        let changes = member.y0.iter().zip(y).enumerate().map(|(j, (&given, &found))| (j, given, found));
-        trajectory.adjusted = changes
-            .filter(|(_, given, found)| (given - found).abs() > UNCHANGED * given.abs().max(found.abs()))
-            .collect();
-        Ok(found.map_err(|cause| trajectory.fail(options.span[0], cause)).ok())
-    }
-
-    fn consistent(
         dynamics: &Dynamics,
         options: &Options,
         member: Member,
         work: &Work,
     ) -> Result<std::result::Result<Self, Cause>> {
-        let (n, tape, t) = (dynamics.n, &dynamics.start.tape, options.span[0]);
+        let (n, t) = (dynamics.n, options.span[0]);
         if let Err(error) = crate::error::check_finite("y0", member.y0) {
             return Ok(Err(Cause::Newton(Stop::Domain(error.to_string()))));
         }
-        let p = [member.p, &[t], member.y0].concat();
-        let guess: Vec<f64> =
-            (0..n).map(|j| if dynamics.is_differential[j] { 0.0 } else { member.y0[j] }).collect();
         let as_given = Self { y: member.y0.to_vec(), yp: vec![0.0; n] };
         if dynamics.is_ode() {
-            let values = tape.values(&guess, &p)?;
+            let (tape, values) = (&dynamics.given.tape, dynamics.given.values(t, member.y0, &[], member.p));
             return Ok(match tape.domain_fault(&values) {
                 // Implicit Euler never evaluates f at the start.
                 _ if options.method == Method::Euler => Ok(as_given),
                 Some(operation) => Err(Cause::Newton(Stop::Domain(operation))),
-                None => Ok(Self { yp: tape.read_outputs(&values).map(|r| -r).collect(), ..as_given }),
+                None => Ok(Self { yp: tape.read_outputs(&values).collect(), ..as_given }),
             });
         }
-        let pattern = Plan::new(tape, Kinks::Inline)?.output_rows;
-        let deficient = overdetermined_rows(&pattern);
-        if !deficient.is_empty() {
+        let ((system, pattern), p) = (dynamics.start()?, [member.p, &[t], member.y0].concat());
+        let tape = &*system.tape;
+        let guess: Vec<f64> =
+            (0..n).map(|j| if dynamics.is_differential[j] { 0.0 } else { member.y0[j] }).collect();
+        let deficient = overdetermined_rows(pattern);
+        if !deficient.is_empty() && !Self::has_index_one(dynamics, options, member, work)? {
             return Ok(Err(Cause::HighIndex(deficient)));
         }
         let is_constraint = |&i: &usize| {
@@ -94,7 +73,7 @@ impl Start {
             && constraints.len() == dynamics.is_differential.iter().filter(|&&is| !is).count()
         {
             let (values, mut scales) = (tape.values(&guess, &p)?, Vec::new());
-            tape.scales(&mut Real, &values, guess.iter().map(|x| x.abs()), &mut scales);
+            tape.scales(&mut Real, &values, 1e-11, guess.iter().map(|x| x.abs()), &mut scales);
             let holds = |&i: &usize| {
                 values[tape.outputs()[i] as usize].abs() <= 1e-11 * scales[tape.outputs()[i] as usize]
             };
@@ -115,7 +94,7 @@ impl Start {
                 max_iterations: 500,
                 ..newton.options
             };
-            match solve(&mut newton, &dynamics.start, &p, &guess, work)?.stop {
+            match solve(&mut newton, system, &p, &guess, work)?.stop {
                 Stop::Converged => {
                     let pairs = newton.x().iter().zip(member.y0).zip(&dynamics.is_differential);
                     let (y, yp) = pairs
@@ -132,23 +111,48 @@ impl Start {
             }
         }
         let failing = newton.failing(tape);
-        Ok(Self::after_an_instant(dynamics, options, member, work)?.ok_or(Cause::Inconsistent(failing)))
+        for part in INSTANTS {
+            if let Some(start) =
+                Self::after_an_instant(dynamics, t, part * (options.span[1] - t), member, work)?
+            {
+                return Ok(Ok(start));
+            }
+        }
+        Ok(Err(Cause::Inconsistent(failing)))
     }
 
-    /// The state after one short step, if a second one confirms that it has come to rest.
+    /// Whether the inverse of a step's matrix stays bounded as the step shrinks. It may although derivatives appear
+    /// that nothing determines, if only in combinations, as at the two ends of a capacitor.
+    fn has_index_one(dynamics: &Dynamics, options: &Options, member: Member, work: &Work) -> Result<bool> {
+        let (system, mut newton, mut sizes) = (&dynamics.sampled()?.system, Newton::default(), [0.0; 2]);
+        for (size, part) in sizes.iter_mut().zip([1e-7, 1e-10]) {
+            let p = [member.p, &[1.0 / (part * options.length()), options.span[0]], member.y0].concat();
+            if !newton.factor(system, &system.tape.values(member.y0, &p)?, work)? {
+                return Ok(false);
+            }
+            let mut random = fastrand::Rng::with_seed(0);
+            let mut x: Vec<f64> = member.y0.iter().map(|_| 0.5 + random.f64()).collect();
+            newton.divide(&mut x);
+            *size = crate::linalg::max_norm(&x);
+        }
+        Ok(sizes[1] <= 2.0 * sizes[0])
+    }
+
+    /// The state after one short step, less the drift in it, if a second one confirms that it has come to rest.
     fn after_an_instant(
         dynamics: &Dynamics,
-        options: &Options,
+        t: f64,
+        h: f64,
         member: Member,
         work: &Work,
     ) -> Result<Option<Self>> {
-        let h = INSTANT * (options.span[1] - options.span[0]);
         let mut newton = Newton::default();
         newton.options.safeguards = Safeguards::Descent;
         let mut states = vec![member.y0.to_vec()];
         for i in 0..2 {
-            let p = [member.p, &[1.0 / h, options.span[0]], &states[i]].concat();
-            if solve(&mut newton, &dynamics.step, &p, &states[i], work)?.stop != Stop::Converged {
+            let p = [member.p, &[1.0 / h, t], &states[i]].concat();
+            if solve(&mut newton, &dynamics.sampled()?.system, &p, &states[i], work)?.stop != Stop::Converged
+            {
                 return Ok(None);
             }
             states.push(newton.x().to_vec());
@@ -158,6 +162,7 @@ impl Start {
         };
         let is_at_rest = distance(1) <= 1e-4 * (distance(0) + crate::linalg::norm(member.y0));
         let yp = states[1].iter().zip(&states[2]).map(|(a, b)| (b - a) / h).collect();
-        Ok(is_at_rest.then(|| Self { y: states.swap_remove(1), yp }))
+        let y = states[1].iter().zip(&states[2]).map(|(a, b)| a - (b - a)).collect();
+        Ok(is_at_rest.then_some(Self { y, yp }))
     }
 }

@@ -1,6 +1,6 @@
-//! The result of a run, and recording it at the times asked for.
+//! The result of a run.
 
-use super::Options;
+use super::grid::MAX_STEPS;
 use crate::newton::Stop;
 
 /// The most numbers in one result: 8 GB.
@@ -32,6 +32,13 @@ pub struct Stats {
 pub enum Cause {
     Newton(Stop),
     StepTooSmall,
+    /// At this pace the run would pass the limit on the number of steps.
+    TooManySteps,
+    /// The solution reaches a pole of this operation, or the edge of its domain.
+    Pole(String),
+    Edge(String),
+    /// Both sides of this jump lead into it.
+    Sliding(String),
     /// These equations constrain too few of the derivatives and algebraic unknowns.
     HighIndex(Vec<usize>),
     /// These equations cannot be met at the start.
@@ -51,8 +58,12 @@ pub struct Trajectory {
     pub t: Vec<f64>,
     /// One state after another.
     pub y: Vec<f64>,
-    /// Without `t_eval`, for the adaptive method: the degree of the interpolant of each step.
-    pub orders: Vec<u8>,
+    /// For dense output that is more than lines: the degree between each time and the one before, and that
+    /// many vectors, the coefficients of θ, θ², ..., where θ goes from 0 at that time to −1 at the one before.
+    pub degrees: Vec<u8>,
+    pub terms: Vec<f64>,
+    /// Fixed steps that the adaptive method took.
+    pub bridged: usize,
     pub crossings: Vec<Crossing>,
     /// (unknown, given value, consistent value).
     pub adjusted: Vec<(usize, f64, f64)>,
@@ -61,81 +72,17 @@ pub struct Trajectory {
 }
 
 impl Trajectory {
-    pub(super) fn with_room(options: &Options, n: usize, steps: usize) -> Self {
-        let times = options.t_eval.as_ref().map_or(steps + 1, Vec::len);
-        let mut trajectory = Self::default();
-        // If the system will not promise that much at once, the vectors grow as they fill.
-        let _ = (trajectory.t.try_reserve_exact(times), trajectory.y.try_reserve_exact(times * n));
-        trajectory
-    }
-
-    /// Records a step that ends at `end`. `append(t, y)` must append the state at t to y.
-    #[inline(always)]
-    pub(super) fn record(&mut self, options: &Options, end: f64, mut append: impl FnMut(f64, &mut Vec<f64>)) {
-        let Some(times) = &options.t_eval else {
-            self.t.push(end);
-            return append(end, &mut self.y);
-        };
-        while let Some(&t) = times.get(self.t.len()).filter(|&&t| (end - t) * options.direction() >= 0.0) {
-            self.t.push(t);
-            append(t, &mut self.y);
-        }
-    }
-
-    /// Records a step by linear interpolation between pairs (old, new).
-    #[inline(always)]
-    pub(super) fn record_linear(
-        &mut self,
-        options: &Options,
-        [begin, end]: [f64; 2],
-        pairs: impl Iterator<Item = (f64, f64)> + Clone,
-    ) {
-        self.record(options, end, |t, y| match (end - t) / (end - begin) {
-            back if back > 1e-9 => y.extend(pairs.clone().map(|(old, new)| new + back * (old - new))),
-            _ => y.extend(pairs.clone().map(|pair| pair.1)),
-        });
-    }
-
-    /// Notes each switch whose pair (old, new) differs in sign, at the time where a line through
-    /// the pair is zero. Leaving a kink on which the run `is_starting` is no crossing.
-    pub(super) fn note_crossings(
-        &mut self,
-        [begin, end]: [f64; 2],
-        is_starting: bool,
-        pairs: impl Iterator<Item = (f64, f64)>,
-    ) {
-        let first = self.crossings.len();
-        for (switch, (old, new)) in pairs.enumerate() {
-            if (old < 0.0) != (new < 0.0) && !(is_starting && old == 0.0) {
-                let part = Some(old / (old - new)).filter(|part| part.is_finite()).unwrap_or(1.0);
-                self.crossings.push(Crossing {
-                    time: begin + part * (end - begin),
-                    switch,
-                    direction: if new < 0.0 { -1 } else { 1 },
-                });
-            }
-        }
-        self.sort_crossings(first, begin);
-    }
-
-    /// Orders the crossings from `first` on, all of which come after the time `begin`.
-    pub(super) fn sort_crossings(&mut self, first: usize, begin: f64) {
-        self.crossings[first..].sort_by(|a, b| (a.time - begin).abs().total_cmp(&(b.time - begin).abs()));
-    }
-
-    pub(super) fn fail(&mut self, time: f64, cause: Cause) {
-        self.failure = Some(Failure { time, cause });
-    }
-
     /// The name of the member of Python's `Status`.
     pub fn status(&self) -> &'static str {
         match self.failure.as_ref().map(|failure| &failure.cause) {
             None => "SUCCESS",
             Some(Cause::Newton(stop @ (Stop::Jump(_) | Stop::Domain(_)))) => stop.status(),
             Some(Cause::Newton(_) | Cause::StepTooSmall) => "STEP_FAILED",
+            Some(Cause::Pole(_) | Cause::Edge(_)) => "OUTSIDE_DOMAIN",
+            Some(Cause::Sliding(_)) => "JUMP",
             Some(Cause::HighIndex(_)) => "HIGH_INDEX",
             Some(Cause::Inconsistent(_)) => "INCONSISTENT",
-            Some(Cause::OutputLimit) => "LIMIT_REACHED",
+            Some(Cause::OutputLimit | Cause::TooManySteps) => "LIMIT_REACHED",
         }
     }
 
@@ -144,6 +91,12 @@ impl Trajectory {
             None => "reached the end of t_span".to_owned(),
             Some(Failure { time, cause }) => format!("stopped at t = {time:?}: {cause}"),
         };
+        if self.bridged > 0 {
+            let count = self.bridged;
+            text += &format!(
+                "; the adaptive method took {count} of the steps, at a jump, a pole or the edge of a domain"
+            );
+        }
         if !self.adjusted.is_empty() {
             let changes =
                 self.adjusted.iter().map(|(j, given, found)| format!("y0[{j}] from {given:?} to {found:?}"));
@@ -177,6 +130,19 @@ impl std::fmt::Display for Cause {
             Self::StepTooSmall => {
                 write!(f, "the step size became too small to make progress; the solution may blow up here")
             }
+            Self::TooManySteps => {
+                write!(f, "the steps are so short that the run would exceed the limit of {MAX_STEPS} steps")
+            }
+            Self::Pole(operation) => {
+                write!(f, "the solution reaches a pole of {operation}, where F has no value")
+            }
+            Self::Edge(operation) => {
+                write!(f, "the solution leaves the domain of {operation}, beyond which F is not finite")
+            }
+            Self::Sliding(operation) => write!(
+                f,
+                "a jump is the cause: F is discontinuous ({operation}), and the solution would slide along the jump; replace the jump by a steep np.clip"
+            ),
             Self::HighIndex(rows) => write!(
                 f,
                 "the index may exceed 1: too few derivatives and algebraic unknowns appear in {} (counted from 0); differentiate the constraint",

@@ -2,16 +2,20 @@
 
 use super::sharing::Sharing;
 use super::{Algebra, Binary, Id, Node, Record, Shape, Tape, Unary};
-use crate::error::{Result, check_limit};
+use crate::error::{Result, check_limit, check_memory};
 
 /// The most nodes and terms that one tape may hold.
 pub const MAX_OPERATIONS: usize = 100_000_000;
+/// What recording may still take for each, as its vectors and tables double.
+const BYTES_PER_OPERATION: usize = 80;
 
 #[derive(Clone, Default)]
 pub struct Builder {
     record: Record,
     sharing: Sharing,
     site: Option<u32>,
+    /// The size for which memory was last seen to be there.
+    room: usize,
     pub(super) has_jumps: bool,
 }
 
@@ -28,10 +32,21 @@ impl Builder {
         self.record.nodes.len()
     }
 
-    /// Fails if `more` operations would pass [`MAX_OPERATIONS`].
-    pub fn check_room(&self, more: usize) -> Result<()> {
-        let size = self.count() + self.record.terms.ids.len();
-        check_limit("the number of operations on the tape", MAX_OPERATIONS, size.saturating_add(more))
+    /// Fails if `more` operations would pass [`MAX_OPERATIONS`], or the memory.
+    #[inline]
+    pub fn check_room(&mut self, more: usize) -> Result<()> {
+        let size = (self.count() + self.record.terms.ids.len()).saturating_add(more);
+        if size > self.room {
+            self.room = Self::room_for(size)?;
+        }
+        Ok(())
+    }
+
+    /// A size, at least this one, that a tape may grow to.
+    pub fn room_for(size: usize) -> Result<usize> {
+        check_limit("the number of operations on the tape", MAX_OPERATIONS, size)?;
+        check_memory("the tape of this function", BYTES_PER_OPERATION * size)?;
+        Ok((size + size / 8).min(MAX_OPERATIONS))
     }
 
     pub fn node(&self, id: Id) -> Node {
@@ -100,13 +115,23 @@ impl Builder {
     /// Records `tape` again with other nodes as its inputs and parameters, and returns the image of
     /// each of its nodes.
     pub fn inline(&mut self, tape: &Tape, leaves: &[Id]) -> Vec<Id> {
+        self.inline_with(tape, leaves, |_, _, _| None)
+    }
+
+    /// The same, but `replace` may give the image of a node, from those of the nodes before it.
+    pub fn inline_with(
+        &mut self,
+        tape: &Tape,
+        leaves: &[Id],
+        mut replace: impl FnMut(&mut Self, Id, &[Id]) -> Option<Id>,
+    ) -> Vec<Id> {
         assert_eq!(leaves.len(), tape.n() + tape.p());
         let mut image = leaves.to_vec();
         for (id, &node) in tape.nodes().iter().enumerate().skip(leaves.len()) {
             if let Some(label) = (node.shape() != Shape::Smooth).then(|| tape.site(id as Id)).flatten() {
                 self.set_site(label);
             }
-            image.push(tape.value_of(self, node, &image));
+            image.push(replace(self, id as Id, &image).unwrap_or_else(|| tape.value_of(self, node, &image)));
         }
         image
     }

@@ -30,6 +30,18 @@ pub(super) enum Course {
     Poles(f64),
 }
 
+/// Where a unary elemental differs from a polynomial of low degree.
+#[derive(PartialEq)]
+pub(super) enum Feature {
+    None,
+    /// Everywhere, over a radian.
+    Wave,
+    /// Around 0, over a unit; beyond that it levels off or grows evenly.
+    Unit,
+    /// At these points, over the distance to them.
+    Singular(&'static [f64]),
+}
+
 #[derive(
     Clone,
     Copy,
@@ -124,6 +136,18 @@ impl Unary {
             Self::Cos => Course::Wave(0.0),
             Self::Tan => Course::Poles(FRAC_PI_2),
             _ => Course::Monotone,
+        }
+    }
+
+    pub(super) fn feature(self) -> Feature {
+        match self {
+            Self::Negative | Self::Absolute | Self::Sign | Self::Floor => Feature::None,
+            Self::Sin | Self::Cos | Self::Tan => Feature::Wave,
+            Self::Exp | Self::Expm1 | Self::Sinh | Self::Cosh | Self::Tanh => Feature::Unit,
+            Self::Arctan | Self::Arcsinh | Self::Erf => Feature::Unit,
+            Self::Sqrt | Self::Cbrt | Self::Log => Feature::Singular(&[0.0]),
+            Self::Log1p => Feature::Singular(&[-1.0]),
+            Self::Arcsin | Self::Arccos | Self::Arctanh | Self::Arccosh => Feature::Singular(&[-1.0, 1.0]),
         }
     }
 
@@ -241,7 +265,7 @@ fn off_origin<A: Algebra>(a: &mut A, radius: A::Value) -> A::Value {
 }
 
 #[inline(always)]
-fn one_minus_square<A: Algebra>(a: &mut A, u: A::Value) -> A::Value {
+pub(super) fn one_minus_square<A: Algebra>(a: &mut A, u: A::Value) -> A::Value {
     let one = a.constant(1.0);
     let (below, above) = (a.sub(one, u), a.add(one, u));
     a.mul(below, above)

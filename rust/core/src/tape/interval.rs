@@ -4,6 +4,8 @@ use super::elemental::Course;
 use super::{Algebra, Binary, Unary};
 use std::f64::consts::{PI, TAU};
 
+const INFINITY: f64 = f64::INFINITY;
+
 /// The numbers from `low` to `high`. NaN at both ends means that the domain may have been left.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Interval {
@@ -13,6 +15,7 @@ pub struct Interval {
 
 impl Interval {
     pub const UNDEFINED: Self = Self::point(f64::NAN);
+    pub const ALL: Self = Self { low: f64::NEG_INFINITY, high: f64::INFINITY };
 
     pub const fn point(value: f64) -> Self {
         Self { low: value, high: value }
@@ -26,6 +29,30 @@ impl Interval {
             low: values.into_iter().fold(f64::INFINITY, f64::min),
             high: values.into_iter().fold(f64::NEG_INFINITY, f64::max),
         }
+    }
+
+    #[inline(always)]
+    pub fn between(a: f64, b: f64) -> Self {
+        Self { low: if a < b { a } else { b }, high: if a > b { a } else { b } }
+    }
+
+    pub fn join(self, other: Self) -> Self {
+        Self::hull([self.low, self.high, other.low, other.high])
+    }
+
+    #[inline(always)]
+    pub fn scaled(self, c: f64) -> Self {
+        if c == 0.0 { Self::point(0.0) } else { Self::between(c * self.low, c * self.high) }
+    }
+
+    pub fn width(self) -> f64 {
+        self.high - self.low
+    }
+
+    /// Whether it has no members on both sides of zero.
+    #[inline(always)]
+    pub fn keeps_sign(self) -> bool {
+        self.low >= 0.0 || self.high <= 0.0
     }
 
     pub fn is_point(self) -> bool {
@@ -42,12 +69,47 @@ impl Interval {
     }
 
     /// The member nearest to zero.
-    fn least(self) -> f64 {
+    pub fn least(self) -> f64 {
         if self.contains(0.0) { 0.0 } else { self.low.abs().min(self.high.abs()).copysign(self.low) }
     }
 
     fn meets(self, phase: f64, period: f64) -> bool {
         ((self.low - phase) / period).ceil() <= ((self.high - phase) / period).floor()
+    }
+}
+
+impl std::ops::Add for Interval {
+    type Output = Self;
+
+    #[inline(always)]
+    fn add(self, other: Self) -> Self {
+        Self { low: self.low + other.low, high: self.high + other.high }
+    }
+}
+
+impl std::ops::Sub for Interval {
+    type Output = Self;
+
+    #[inline(always)]
+    fn sub(self, other: Self) -> Self {
+        Self { low: self.low - other.high, high: self.high - other.low }
+    }
+}
+
+/// An infinite bound is not attained, so 0 times it is 0.
+impl std::ops::Mul for Interval {
+    type Output = Self;
+
+    #[inline(always)]
+    fn mul(self, other: Self) -> Self {
+        if self.is_point() {
+            return other.scaled(self.low);
+        } else if other.is_point() {
+            return self.scaled(other.low);
+        }
+        let (a, b) = (self.low * other.low, self.low * other.high);
+        let (c, d) = (self.high * other.low, self.high * other.high);
+        Self { low: a.min(b).min(c.min(d)), high: a.max(b).max(c.max(d)) }
     }
 }
 
@@ -75,7 +137,45 @@ impl Algebra for Intervals {
         }
     }
 
+    #[inline(always)]
     fn binary(&mut self, op: Binary, u: Interval, w: Interval) -> Interval {
+        match op {
+            Binary::Add => u + w,
+            Binary::Subtract => u - w,
+            Binary::Multiply => u * w,
+            Binary::Maximum | Binary::Minimum => {
+                Interval { low: op.value(u.low, w.low), high: op.value(u.high, w.high) }
+            }
+            _ => self.rare_binary(op, u, w),
+        }
+    }
+
+    fn select(&mut self, c: Interval, u: Interval, w: Interval) -> Interval {
+        if self.is_zero(c) {
+            w
+        } else if c.low > 0.0 || c.high < 0.0 {
+            u
+        } else {
+            Interval::hull([u.low, u.high, w.low, w.high])
+        }
+    }
+
+    fn is_zero(&self, u: Interval) -> bool {
+        u.low == 0.0 && u.high == 0.0
+    }
+
+    fn square(&mut self, u: Interval) -> Interval {
+        Interval::hull([u.low, u.high, u.least()].map(|v| v * v))
+    }
+
+    /// A bound must not hide an infinite slope.
+    fn finite(&mut self, slope: Interval) -> Interval {
+        slope
+    }
+}
+
+impl Intervals {
+    fn rare_binary(&mut self, op: Binary, u: Interval, w: Interval) -> Interval {
         let corners = |u: Interval| {
             let pairs = [(u.low, w.low), (u.low, w.high), (u.high, w.low), (u.high, w.high)];
             Interval::hull(pairs.map(|(u, w)| op.value(u, w)))
@@ -83,7 +183,8 @@ impl Algebra for Intervals {
         let overlap = u.low <= w.high && w.low <= u.high;
         match op {
             _ if u.is_point() && w.is_point() => Interval::point(op.value(u.low, w.low)),
-            Binary::Multiply if self.is_zero(u) || self.is_zero(w) => Interval::point(0.0),
+            Binary::Divide if w.low == 0.0 && w.high > 0.0 => u * Interval::between(w.high.recip(), INFINITY),
+            Binary::Divide if w.high == 0.0 && w.low < 0.0 => u * Interval::between(-INFINITY, w.low.recip()),
             Binary::Divide if w.contains(0.0) => Interval::UNDEFINED,
             Binary::Power if u.low < 0.0 && !w.is_point() => Interval::UNDEFINED,
             Binary::Power if u.contains(0.0) => {
@@ -111,28 +212,5 @@ impl Algebra for Intervals {
             }
             _ => corners(u),
         }
-    }
-
-    fn select(&mut self, c: Interval, u: Interval, w: Interval) -> Interval {
-        if self.is_zero(c) {
-            w
-        } else if c.low > 0.0 || c.high < 0.0 {
-            u
-        } else {
-            Interval::hull([u.low, u.high, w.low, w.high])
-        }
-    }
-
-    fn is_zero(&self, u: Interval) -> bool {
-        u.low == 0.0 && u.high == 0.0
-    }
-
-    fn square(&mut self, u: Interval) -> Interval {
-        Interval::hull([u.low, u.high, u.least()].map(|v| v * v))
-    }
-
-    /// A bound must not hide an infinite slope.
-    fn finite(&mut self, slope: Interval) -> Interval {
-        slope
     }
 }

@@ -10,16 +10,27 @@ mod builder;
 mod elemental;
 mod evaluate;
 mod format;
+mod guards;
 mod interval;
 mod kinks;
+mod noise;
+mod resolution;
 mod rounding;
 mod secant;
 mod sharing;
+mod sweep;
+mod tangent;
+mod twofold;
 
 pub use algebra::{Algebra, Real};
 pub use builder::{Builder, Folding, MAX_OPERATIONS};
 pub use elemental::{Binary, Shape, Unary};
+pub use guards::Guard;
 pub use interval::{Interval, Intervals};
+pub use noise::ROUNDING;
+pub use resolution::Swept;
+pub use sweep::Bounds;
+pub use twofold::{Compensated, Twofold};
 
 use crate::error::{Error, Result};
 
@@ -242,6 +253,16 @@ impl Tape {
         self.record.ancestors(roots)
     }
 
+    /// Marks the nodes that are computed from the chosen leaves, and those leaves.
+    pub fn descendants(&self, is_chosen: impl Fn(usize) -> bool) -> Vec<bool> {
+        let mut marked = vec![false; self.nodes().len()];
+        for id in 0..marked.len() {
+            marked[id] = id < self.n() + self.p() && is_chosen(id);
+            self.for_operands(id as Id, |u| marked[id] |= marked[u as usize]);
+        }
+        marked
+    }
+
     /// The file and line that wrote a kink or jump.
     pub fn site(&self, id: Id) -> Option<&str> {
         self.record.sites.label(id)
@@ -257,9 +278,13 @@ impl Tape {
     }
 
     pub fn refuse_staircases(&self) -> Result<()> {
-        match self.jumps.iter().find(|&&id| self.node(id).shape() == Shape::Staircase) {
+        self.refuse_staircases_among(self.jumps.iter().copied())
+    }
+
+    pub fn refuse_staircases_among(&self, mut nodes: impl Iterator<Item = Id>) -> Result<()> {
+        match nodes.find(|&id| self.node(id).shape() == Shape::Staircase) {
             None => Ok(()),
-            Some(&id) => Err(Error::Staircase { operation: self.node(id).name(), site: self.at_site(id) }),
+            Some(id) => Err(Error::Staircase { operation: self.node(id).name(), site: self.at_site(id) }),
         }
     }
 }

@@ -16,10 +16,12 @@ const TIE: f64 = 1e-15;
 
 impl Tape {
     /// Fills `scales` for every node, given those of the inputs. Passive nodes are taken as exact.
+    /// `tolerance` is the relative error that they will be multiplied by.
     pub fn scales<A: Algebra>(
         &self,
         a: &mut A,
         values: &[A::Value],
+        tolerance: A::Value,
         inputs: impl Iterator<Item = A::Value>,
         scales: &mut Vec<A::Value>,
     ) {
@@ -27,8 +29,11 @@ impl Tape {
         scales.reserve(values.len());
         scales.extend(inputs);
         for id in self.n() as Id..values.len() as Id {
-            let scale =
-                if self.is_active(id) { self.scale_of(a, id, values, scales) } else { a.constant(0.0) };
+            let scale = if self.is_active(id) {
+                self.scale_of(a, id, values, tolerance, scales)
+            } else {
+                a.constant(0.0)
+            };
             scales.push(scale);
         }
     }
@@ -47,13 +52,20 @@ impl Tape {
         let first = (0..self.m()).find(|&i| differs(i, expected[i].abs().min(f64::MAX)))?;
         let (mut scales, general) = (Vec::new(), (self.p() > 0).then(|| self.with_all_inputs()));
         let tape = general.as_ref().unwrap_or(self);
-        tape.scales(&mut Real, values, values[..tape.n()].iter().map(|v| v.abs()), &mut scales);
+        tape.scales(&mut Real, values, ROUNDING, values[..tape.n()].iter().map(|v| v.abs()), &mut scales);
         (first..self.m())
             .find(|&i| differs(i, scales[self.outputs()[i] as usize].max(expected[i].abs()).min(f64::MAX)))
     }
 
     #[inline(always)]
-    fn scale_of<A: Algebra>(&self, a: &mut A, id: Id, values: &[A::Value], scales: &[A::Value]) -> A::Value {
+    fn scale_of<A: Algebra>(
+        &self,
+        a: &mut A,
+        id: Id,
+        values: &[A::Value],
+        tolerance: A::Value,
+        scales: &[A::Value],
+    ) -> A::Value {
         let (at, e) = (|id: Id| values[id as usize], |id: Id| scales[id as usize]);
         let size = a.abs(at(id));
         let through = |a: &mut A, slope: A::Value, u: Id| {
@@ -67,6 +79,14 @@ impl Tape {
             let reach = a.shift(unit, size);
             let cap = a.scale(MAX_AMPLIFICATION, reach);
             a.binary(Binary::Fmin, scale, cap)
+        };
+        // The slope of a root is infinite at 0, and yet it moves only by the root of the error there.
+        let power = |a: &mut A, u: Id, exponent: A::Value| {
+            let (base, error) = (a.abs(at(u)), a.mul(tolerance, e(u)));
+            let (base, lower) = (a.add(base, error), a.shift(-1.0, exponent));
+            let power = a.binary(Binary::Power, base, lower);
+            let slope = a.mul(exponent, power);
+            a.finite(slope)
         };
         let inherited = match self.node(id) {
             node if node.shape() == Shape::Jump => return a.constant(0.0),
@@ -82,14 +102,26 @@ impl Tape {
                 });
                 return a.binary(Binary::Fmax, of_u, of_w);
             }
+            Node::Unary(op @ (Unary::Sqrt | Unary::Cbrt), u) => {
+                let (base, error) = (a.abs(at(u)), a.mul(tolerance, e(u)));
+                let base = a.add(base, error);
+                let root = a.unary(op, base);
+                let slope = op.slope(a, base, root);
+                through(a, slope, u)
+            }
             Node::Unary(op, u) => {
                 let slope = op.slope(a, at(u), at(id));
                 let scale = through(a, slope, u);
-                // Roots carry a unit; the other functions give pure numbers, with zeros to reach.
-                if matches!(op, Unary::Sqrt | Unary::Cbrt) { scale } else { capped(a, scale, 1.0) }
+                // Unlike roots, these give pure numbers, with zeros to reach.
+                capped(a, scale, 1.0)
             }
             Node::Binary(op, u, w) => {
-                let slopes = op.slopes(a, at(u), at(w), at(id));
+                let mut slopes = op.slopes(a, at(u), at(w), at(id));
+                if op == Binary::Power
+                    && !matches!(self.node(w), Node::Constant(c) if !(0.0..1.0).contains(&c))
+                {
+                    slopes[0] = power(a, u, at(w));
+                }
                 let (mut of_u, mut of_w) = (through(a, slopes[0], u), through(a, slopes[1], w));
                 match op {
                     Binary::Divide if self.is_active(w) => of_w = capped(a, of_w, 0.0),

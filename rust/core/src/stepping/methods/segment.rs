@@ -1,103 +1,24 @@
-//! The generalized trapezoidal rule: x̂ − x̌ is h times the mean of the secant model of f along the
-//! segment from (x̌, ť) to (x̂, t̂).
-//!
-//! Without a kink on the segment that is the classical rule, which the kernel solves. Otherwise the
-//! segment is split at its kinks, and Newton's method runs on the exact mean.
+//! One step of the generalized trapezoidal rule across kinks: the segment is split at them, and Newton's method
+//! runs on the exact mean of the secant model.
 
-use super::grid::Grid;
-use super::implicit::{FLOOR, Implicit, Solved, TOLERANCE};
-use super::start::Start;
-use super::{Cause, Dynamics, Member, Options, Trajectory};
 use crate::anf::{Linearizer, Model, Piece, Plan, Tilt, sign};
 use crate::error::Result;
 use crate::linalg::{Accumulator, Factors, Sparse, norm, refill};
-use crate::newton::{self, Stop};
+use crate::newton;
+use crate::stepping::implicit::TOLERANCE;
 use crate::tape::{Real, Tape};
 use crate::work::Work;
 
-pub(super) fn integrate(
-    dynamics: &Dynamics,
-    options: &Options,
-    member: Member,
-    work: &Work,
-) -> Result<Trajectory> {
-    let (grid, (tape, plan), n) = (Grid::new(options)?, dynamics.field()?, dynamics.n);
-    let mut trajectory = Trajectory::with_room(options, n, grid.steps);
-    let Some(start) = Start::find(dynamics, options, member, &mut trajectory, work)? else {
-        return Ok(trajectory);
-    };
-    let mut implicit = Implicit::<1>::new(dynamics, options.backend, TOLERANCE, work);
-    implicit.expected = grid.steps;
-    let mut z = implicit.load(0, member, options.span[0], &start);
-    let mut segment = Segment {
-        tape,
-        plan,
-        p: member.p,
-        work,
-        old: Vec::new(),
-        new: Vec::new(),
-        point: Vec::new(),
-        h: 0.0,
-    };
-    let (mut y, mut x, mut values) = (start.y, Vec::new(), Vec::new());
-    segment.end_at(&y, options.span[0])?;
-    for i in 1..=grid.steps {
-        let (times, layout) = ([grid.time(i - 1), grid.time(i)], implicit.layout);
-        std::mem::swap(&mut segment.old, &mut segment.new);
-        segment.h = grid.step(i);
-        implicit.set_time(times[1], 2.0 / segment.h);
-        let base = y.iter().zip(tape.read_outputs(&segment.old)).map(|(y, f)| y + 0.5 * segment.h * f);
-        implicit.machine.write(implicit.base().start, 0, base);
-        implicit.machine.write(layout.x.start, 0, y.iter().copied());
-        let is_solved = implicit.solve([true], [false], Some(y.as_chunks().0))? != [Solved::Not];
-        if is_solved {
-            refill(&mut x, implicit.machine.read(&layout.x, 0))
-        } else {
-            x.clone_from(&y)
-        }
-        segment.end_at(&x, times[1])?;
-        if !is_solved || segment.has_kink() {
-            let floor: Vec<f64> = implicit.machine.read(&layout.floor, 0).collect();
-            let Some(iterations) = segment.solve(&mut x, times[1], &floor)? else {
-                trajectory.fail(
-                    times[0],
-                    Cause::Newton(if is_solved { Stop::Stalled } else { implicit.stops[0].clone() }),
-                );
-                break;
-            };
-            implicit.stats[0].newton_steps += iterations;
-            implicit.evaluate(member.p, times[1], &x, &x, &mut values);
-            refill(
-                &mut implicit.z,
-                dynamics.events().map(|id| [dynamics.step.tape.switching(&mut Real, id, &values)]),
-            );
-        }
-        implicit.stats[0].steps += 1;
-        trajectory.note_crossings(
-            times,
-            i == 1,
-            z.iter().copied().zip(implicit.z.as_flattened().iter().copied()),
-        );
-        z.copy_from_slice(implicit.z.as_flattened());
-        trajectory.record_linear(options, times, y.iter().copied().zip(x.iter().copied()));
-        let floors = implicit.machine.slots_mut()[layout.floor.clone()].iter_mut();
-        floors.zip(&x).for_each(|([floor], x)| *floor = floor.max(FLOOR * x.abs()));
-        std::mem::swap(&mut x, &mut y);
-        work.set_progress(i as f64 / grid.steps as f64);
-    }
-    Ok(Trajectory { stats: implicit.finish(0), ..trajectory })
-}
-
 /// One step, by the values of the tape of f at its two ends.
-struct Segment<'a> {
+pub(super) struct Segment<'a> {
     tape: &'a Tape,
     plan: &'a Plan,
-    p: &'a [f64],
+    pub p: &'a [f64],
     work: &'a Work<'a>,
-    old: Vec<f64>,
-    new: Vec<f64>,
+    pub old: Vec<f64>,
+    pub new: Vec<f64>,
     point: Vec<f64>,
-    h: f64,
+    pub h: f64,
 }
 
 /// The secant model along a segment, at the part `at` of the way.
@@ -109,8 +30,17 @@ struct Knot {
     sag: Vec<f64>,
 }
 
-impl Segment<'_> {
-    fn end_at(&mut self, x: &[f64], t: f64) -> Result<()> {
+impl<'a> Segment<'a> {
+    pub fn new((tape, plan): &'a (Tape, Plan), work: &'a Work<'a>) -> Self {
+        Self { tape, plan, p: &[], work, old: Vec::new(), new: Vec::new(), point: Vec::new(), h: 0.0 }
+    }
+
+    /// f at the start.
+    pub fn old_slopes(&self) -> impl Iterator<Item = f64> + '_ {
+        self.tape.read_outputs(&self.old)
+    }
+
+    pub fn end_at(&mut self, x: &[f64], t: f64) -> Result<()> {
         refill(&mut self.point, x.iter().copied().chain([t]));
         self.tape.run(&mut Real, &self.point, self.p, &mut self.new);
         self.work.spend(3 * self.tape.size())
@@ -124,7 +54,7 @@ impl Segment<'_> {
     }
 
     /// A switch that bends on the way does so because an earlier one changes its sign.
-    fn has_kink(&self) -> bool {
+    pub fn has_kink(&self) -> bool {
         self.ends().any(|[old, new]| sign(old) != sign(new))
     }
 
@@ -214,14 +144,14 @@ impl Segment<'_> {
     }
 
     /// Damped Newton from `x`, at which the segment ends. Returns the number of steps it took.
-    fn solve(&mut self, x: &mut Vec<f64>, t: f64, floor: &[f64]) -> Result<Option<usize>> {
+    pub fn solve(&mut self, x: &mut Vec<f64>, t: f64, floor: &[f64]) -> Result<Option<usize>> {
         let (mut factors, mut scales) = (Factors::default(), Vec::new());
         let (mut defect, mut knots) = self.defect()?;
         let (mut by_secants, mut was_stuck) = (false, false);
         for iteration in 0..100 {
             let sizes: Vec<f64> =
                 (0..x.len()).map(|j| x[j].abs() + self.old[j].abs() + floor[j]).chain([t.abs()]).collect();
-            self.tape.scales(&mut Real, &self.new, sizes.iter().copied(), &mut scales);
+            self.tape.scales(&mut Real, &self.new, TOLERANCE, sizes.iter().copied(), &mut scales);
             let scale = |i: usize, f: usize| sizes[i] + self.h.abs() * (scales[f] + self.old[f].abs());
             let errors = self
                 .tape

@@ -1,0 +1,261 @@
+//! Steps that follow a tolerance.
+//!
+//! A step stands if its error passes, and if nothing has happened in it that the error does not see. A jump ends
+//! it on its interpolant, which is smooth there since the old side was kept. A kink is passed if the defect behind
+//! it is small. Otherwise the step is taken again to just before the kink, and its interpolant carries it there.
+
+mod probes;
+mod retreat;
+
+use super::branch::Branch;
+use super::headway::Headway;
+use crate::error::Result;
+use crate::stepping::driver::{Control, Job, Step, Verdict};
+use crate::stepping::methods::AdaptiveStepper;
+use crate::stepping::output::Output;
+use crate::stepping::polynomial::Polynomial;
+use crate::stepping::start::Start;
+use crate::stepping::switches::{Clock, Sight, Stop, Switches, Tick, Watch, least_step};
+use crate::stepping::{Cause, Member, Time};
+use std::marker::PhantomData;
+
+/// A step that aims at a switch ends this part of its length before it, and looks three times as far.
+const GAP: f64 = 0.01;
+/// A step whose error is too large shrinks by no more than this.
+const LEAST_FACTOR: f64 = 0.01;
+/// After a kink, this many steps are probed in their middle, since their error is estimated across it.
+const ROUGH_STEPS: usize = 2;
+/// After the clock has held back this many steps, one is tried without it, in case what it resolves is negligible.
+const PATIENCE: usize = 32;
+
+/// The rounding of t may be ignored while it is this part of a step, times `rtol`.
+const TIME_NOISE: f64 = 3e-3;
+
+/// What is to be done once the step in hand is recorded.
+#[derive(Default)]
+struct Accepted {
+    error: f64,
+    tick: Option<Tick>,
+    is_at_switch: bool,
+    was_aimed: bool,
+}
+
+pub(in crate::stepping) struct Adaptive<'a, M> {
+    job: Job<'a>,
+    switches: Switches<'a>,
+    sight: Sight,
+    headway: Headway<'a>,
+    branch: Branch,
+    t: Time,
+    /// The rounding of t matters to steps below this part of it.
+    short: f64,
+    /// The length that the next step should have, and one that it must not pass, to end before a switch.
+    h: f64,
+    aim: Option<f64>,
+    /// The length to go on with if the switch proves not to be there.
+    fallback: f64,
+    rejections: usize,
+    rough_steps: usize,
+    /// Steps in a row that the clock has held back, and how many of them it takes to try without it.
+    held: usize,
+    patience: usize,
+    is_bold: bool,
+    /// Why a step here has had no solution.
+    obstacle: Option<Cause>,
+    accepted: Accepted,
+    method: PhantomData<M>,
+}
+
+impl<'a, M: AdaptiveStepper<'a>> Control<'a, 1> for Adaptive<'a, M> {
+    type Method = M;
+
+    fn new(job: Job<'a>) -> Result<Self> {
+        let (pieces, options) = (job.dynamics.pieces()?, job.options);
+        Ok(Self {
+            job,
+            switches: Switches {
+                clock: Clock::new(&pieces.clock, options.span, job.work),
+                watch: Watch::new(job, pieces),
+                needs_exact_time: true,
+            },
+            sight: Sight::default(),
+            headway: Headway::new(options),
+            branch: Branch::new(job),
+            t: options.span[0].into(),
+            short: if pieces.watched[2].is_empty() {
+                f64::EPSILON / (TIME_NOISE * options.least_rtol())
+            } else {
+                f64::INFINITY
+            },
+            h: options.h.unwrap_or(1e-4 * options.length()),
+            aim: None,
+            fallback: 0.0,
+            rejections: 0,
+            rough_steps: 0,
+            held: 0,
+            patience: PATIENCE,
+            is_bold: false,
+            obstacle: None,
+            accepted: Accepted::default(),
+            method: PhantomData,
+        })
+    }
+
+    fn start(&mut self, _: &mut M, _: usize, member: Member<'a>, start: &Start) -> Result<()> {
+        let Switches { clock, watch, .. } = &mut self.switches;
+        clock.start(member.p)?;
+        watch.start(
+            member.p,
+            &Polynomial::line(self.t, &start.y, &start.yp, self.h * self.job.options.direction()),
+            clock,
+        );
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn propose(&mut self, _: &mut M) -> Result<[Step; 1]> {
+        let (clock, t, least) = (&mut self.switches.clock, self.t, least_step(self.t));
+        let mut h = self.h.min(self.job.options.max_step).min(self.aim.unwrap_or(f64::INFINITY)).max(least);
+        self.is_bold = self.held >= self.patience;
+        if !self.is_bold {
+            let reach = clock.reach(t, h)?;
+            (self.held, h) = (if reach < h { self.held + 1 } else { self.held.saturating_sub(1) }, reach);
+        }
+        clock.look_ahead(t, 2.0 * h)?;
+        let (goal, direction) = (clock.goal(), self.job.options.direction());
+        let left = goal.since(t);
+        self.switches.needs_exact_time = !(h.min(left.abs()) > self.short * t.high.abs());
+        let h = match left.abs() {
+            left_over if left_over <= h => {
+                return Ok([Step { begin: t, end: goal, h: left, has_tick: false }]);
+            }
+            left_over if left_over <= 2.0 * h && self.aim.is_none() => 0.5 * left,
+            _ => h * direction,
+        };
+        Ok([Step { begin: t, end: t.plus(h), h, has_tick: false }])
+    }
+
+    #[inline(always)]
+    fn switches(&mut self) -> &mut Switches<'a> {
+        &mut self.switches
+    }
+
+    #[inline(always)]
+    fn judge(
+        &mut self,
+        method: &mut M,
+        _: usize,
+        step: &mut Step,
+        is_solved: bool,
+        output: &mut Output,
+    ) -> Result<Verdict> {
+        let (was_aimed, h) = (self.aim.take().is_some(), step.h.abs());
+        if self.headway.is_too_slow(self.t) {
+            return Ok(Verdict::Fail(Cause::TooManySteps));
+        } else if !is_solved {
+            let cause = Cause::Newton(method.obstacle());
+            return if self.aim_at_switch(method, step, 0.25, false)? {
+                Ok(self.retry())
+            } else {
+                Ok(self.obstructed(method, step, 0.25, cause))
+            };
+        }
+        let error = method.error(&mut self.switches)?;
+        if !(error <= 1.0) {
+            return self.missed(method, step, error);
+        }
+
+        let (gap, Switches { clock, watch, .. }) = (self.gap(), &mut self.switches);
+        let room = clock.goal().since(step.end).abs().min(self.job.options.max_step - h);
+        let further = if was_aimed { (3.0 * gap * h).min(room) } else { 0.0 };
+        let beyond = if further > 0.0 { step.end.plus(further.copysign(step.h)) } else { step.end };
+        watch.look(method.present(), [step.begin, step.end, beyond], false, clock, &mut self.sight)?;
+        let part = |t: Time| (t.since(step.begin) / step.h).min(1.0);
+        let end = match self.sight.stop {
+            None => step.end,
+            Some(Stop::Switch(t)) => t,
+            Some(Stop::WrongSide) => return Ok(self.turn(method)),
+            Some(Stop::Pole(t)) if t.since(step.end) * step.h > 0.0 => step.end,
+            Some(Stop::Pole(t) | Stop::Tangle(t)) => {
+                return Ok(self.obstructed(
+                    method,
+                    step,
+                    (0.5 * part(t)).max(LEAST_FACTOR),
+                    Cause::StepTooSmall,
+                ));
+            }
+        };
+
+        let defect = self.defect(method, step, end)?;
+        if defect.is_nan() {
+            return Ok(self.obstructed(method, step, 0.25, Cause::StepTooSmall));
+        } else if defect > 1.0 {
+            return self.missed(method, step, defect);
+        } else if self.branch.has_hopped(method, self.sight.is_bent)? || self.may_have_missed(method, step)? {
+            return Ok(self.shorten(method, step, if self.rejections < 2 { 0.5 } else { 0.25 }));
+        }
+
+        let Switches { clock, watch, .. } = &mut self.switches;
+        watch.accept(method.present(), [step.begin, end], clock, output)?;
+        let tick = if clock.is_at_tick(end) { Some(clock.pass(Some(output))?) } else { None };
+        self.accepted = Accepted {
+            error,
+            tick,
+            was_aimed,
+            is_at_switch: matches!(self.sight.stop, Some(Stop::Switch(_))),
+        };
+        step.end = end;
+        Ok(Verdict::Accept)
+    }
+
+    #[inline(always)]
+    fn advance(&mut self, method: &mut M, [step]: &[Step; 1], [is_accepted]: [bool; 1]) -> Result<()> {
+        if !is_accepted {
+            return Ok(());
+        }
+        let (Accepted { error, tick, is_at_switch, was_aimed }, h) =
+            (std::mem::take(&mut self.accepted), step.h.abs());
+        if was_aimed && !is_at_switch {
+            self.h = self.h.min(self.fallback);
+        }
+        // A step that was cut short says little about the next one.
+        let was_cut = h < 0.9 * self.h && (tick.is_some() || is_at_switch || was_aimed);
+        let kept = if was_cut { self.h.min(h * method.factor(error)) } else { 0.0 };
+        let growth = method.advance(error, self.rejections == 0)?;
+        self.h = if growth >= 1.0 { kept.max(h * growth) } else { h * growth };
+        (self.t, self.rejections) = (step.end, 0);
+        self.rough_steps = if tick.is_some() || self.sight.is_bent {
+            ROUGH_STEPS
+        } else {
+            self.rough_steps.saturating_sub(1)
+        };
+        if growth > 1.0 {
+            self.obstacle = None;
+        }
+        if is_at_switch || tick == Some(Tick::Jump) {
+            let Switches { clock, watch, .. } = &mut self.switches;
+            watch.settle(method.past(), self.t, clock);
+            self.branch.forget();
+            self.restart(method);
+        }
+        Ok(())
+    }
+}
+
+impl<'a, M: AdaptiveStepper<'a>> Adaptive<'a, M> {
+    fn is_opening(method: &M) -> bool {
+        method.past().len == 1
+    }
+
+    /// Each miss widens the gap.
+    fn gap(&self) -> f64 {
+        GAP * f64::from(1 << self.rejections.saturating_sub(1).min(3))
+    }
+
+    fn restart(&mut self, method: &mut M) {
+        if !Self::is_opening(method) {
+            self.h = self.h.min(method.restart(self.t));
+        }
+        self.rough_steps = 0;
+    }
+}

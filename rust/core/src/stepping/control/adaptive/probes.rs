@@ -1,0 +1,64 @@
+//! The tests of a step where its error estimate is blind.
+
+use super::{Adaptive, GAP};
+use crate::error::Result;
+use crate::stepping::Time;
+use crate::stepping::driver::Step;
+use crate::stepping::methods::AdaptiveStepper;
+use crate::stepping::switches::{Sight, hidden_residual, least_step};
+
+/// What is not resolved may be ignored if it can make no more than this part of the error allowed.
+const NEGLIGIBLE: f64 = 0.1;
+
+impl<'a, M: AdaptiveStepper<'a>> Adaptive<'a, M> {
+    /// The largest error that the defect makes where the estimate is blind; NaN if the step leaves the domain.
+    #[inline(always)]
+    pub(super) fn defect(&mut self, method: &mut M, step: &Step, end: Time) -> Result<f64> {
+        let (Sight { kinks, edges, is_bent, .. }, switches) = (&self.sight, &mut self.switches);
+        let mut most: f64 = 0.0;
+        for &t in edges {
+            if method.probe(t, switches)?.is_nan() {
+                return Ok(f64::NAN);
+            }
+        }
+        // Single points without a value, like that of sin(t)/t, do no harm.
+        let mut probe =
+            |method: &mut M, t: Time| method.probe(t, switches).map(|defect| most = most.max(defect));
+        if Self::is_opening(method) {
+            // Implicit steps never look at their start. The first few floating-point times may be on an old side.
+            let offset = (16.0 * f64::EPSILON * self.t.high.abs()).min(GAP * step.h.abs());
+            probe(method, step.begin.plus(offset.copysign(step.h)))?;
+        }
+        let mut from = (self.rough_steps > 0 || (*is_bent && (kinks.is_empty() || Self::is_opening(method))))
+            .then_some(step.begin);
+        for &t in kinks.iter().chain([&end]) {
+            if let Some(from) = from.replace(t) {
+                probe(method, from.plus(0.5 * t.since(from)))?;
+            }
+            if *is_bent && (kinks.len() > 1 || t == end) && t != step.end {
+                probe(method, t)?;
+            }
+        }
+        Ok(most)
+    }
+
+    /// Whether a function that is not resolved in the step could matter.
+    #[inline(always)]
+    pub(super) fn may_have_missed(&mut self, method: &mut M, step: &Step) -> Result<bool> {
+        let is_bold = self.is_bold;
+        if (self.sight.is_resolved && !is_bold) || step.h.abs() <= 4.0 * least_step(self.t) {
+            return Ok(false);
+        }
+        let given = &self.job.dynamics.given;
+        let hidden =
+            hidden_residual(given, self.switches.watch.p(), method.present(), [step.begin, step.end]);
+        self.job.work.spend(30 * given.tape.size())?;
+        let is_none = hidden.iter().all(|&part| part == 0.0);
+        let matters = !is_none && !(method.effect(&hidden)? <= NEGLIGIBLE);
+        if is_bold && (matters || is_none) {
+            self.held = 0;
+            self.patience *= if matters { 2 } else { 1 };
+        }
+        Ok(matters)
+    }
+}

@@ -1,0 +1,229 @@
+//! Steps on a grid. They see the model only at their ends, and have no error test.
+//!
+//! A jump, a pole or the edge of a domain can leave the equations of a step without a solution on this side of it.
+//! The adaptive method then *bridges* that step, or finds that the solution ends there.
+
+use super::Adaptive;
+use crate::error::Result;
+use crate::kernel::{Lanes, differ};
+use crate::newton::Stop;
+use crate::stepping::driver::{self, Control, Job, Step, Verdict};
+use crate::stepping::grid::Grid;
+use crate::stepping::methods::{Bdf, FixedStepper};
+use crate::stepping::output::Output;
+use crate::stepping::start::Start;
+use crate::stepping::switches::{Clock, is_pole};
+use crate::stepping::{Cause, Crossing, Member, Method, Options};
+use crate::tape::{Id, Node, Unary};
+use std::marker::PhantomData;
+
+pub(in crate::stepping) struct Fixed<'a, M, const W: usize> {
+    job: Job<'a>,
+    grid: Grid,
+    /// The number of the step in hand.
+    i: usize,
+    parameters: [&'a [f64]; W],
+    clock: Option<Clock<'a>>,
+    /// The switches and guards at the last state, and the lanes in which one has changed its sign since.
+    z: Vec<Lanes<W>>,
+    crossed: Option<[bool; W]>,
+    /// A switch on whose isolated value, sign(0), the last step of a lane landed.
+    landed: [Option<usize>; W],
+    switches: (),
+    method: PhantomData<M>,
+}
+
+impl<'a, M: FixedStepper<'a, W>, const W: usize> Control<'a, W> for Fixed<'a, M, W> {
+    type Method = M;
+
+    fn new(job: Job<'a>) -> Result<Self> {
+        let Job { dynamics, options, work } = job;
+        let clock = if M::HEEDS_TICKS {
+            Some(Clock::new(&dynamics.pieces()?.clock, options.span, work))
+        } else {
+            None
+        };
+        Ok(Self {
+            job,
+            grid: Grid::new(options)?,
+            i: 0,
+            parameters: [&[]; W],
+            clock,
+            z: Vec::new(),
+            crossed: None,
+            landed: [None; W],
+            switches: (),
+            method: PhantomData,
+        })
+    }
+
+    fn start(&mut self, method: &mut M, lane: usize, member: Member<'a>, start: &Start) -> Result<()> {
+        let implicit = method.implicit();
+        implicit.look(lane, self.grid.time(0), &start.y, &start.yp, self.grid.step(1));
+        self.z.clone_from(&implicit.z);
+        self.parameters[lane] = member.p;
+        self.clock.as_mut().map_or(Ok(()), |clock| clock.start(member.p))
+    }
+
+    #[inline(always)]
+    fn propose(&mut self, _: &mut M) -> Result<[Step; W]> {
+        (self.i, self.crossed) = (self.i + 1, None);
+        let (begin, end, h) =
+            (self.grid.time(self.i - 1).into(), self.grid.time(self.i).into(), self.grid.step(self.i));
+        let mut has_tick = false;
+        while let Some(clock) = self.clock.as_mut().filter(|_| M::HEEDS_TICKS) {
+            clock.look_ahead(begin, 2.0 * h.abs())?;
+            if !clock.is_at_tick(end) {
+                break;
+            }
+            clock.pass(None)?;
+            has_tick = true;
+        }
+        Ok([Step { begin, end, h, has_tick }; W])
+    }
+
+    fn switches(&mut self) -> &mut () {
+        &mut self.switches
+    }
+
+    #[inline(always)]
+    fn judge(
+        &mut self,
+        method: &mut M,
+        lane: usize,
+        step: &mut Step,
+        is_solved: bool,
+        output: &mut Output,
+    ) -> Result<Verdict> {
+        let implicit = method.implicit();
+        let has_crossed = self.crossed.get_or_insert_with(|| differ(&self.z, &implicit.z))[lane];
+        if has_crossed || !is_solved || implicit.was_general[lane] || self.landed[lane].is_some() {
+            self.judge_closely(method, lane, step, is_solved, output)
+        } else {
+            Ok(Verdict::Accept)
+        }
+    }
+
+    #[inline(always)]
+    fn advance(&mut self, method: &mut M, _: &[Step; W], accepted: [bool; W]) -> Result<()> {
+        if accepted != [false; W] {
+            self.z.copy_from_slice(&method.implicit().z);
+            method.advance();
+        }
+        Ok(())
+    }
+}
+
+impl<'a, M: FixedStepper<'a, W>, const W: usize> Fixed<'a, M, W> {
+    #[cold]
+    fn judge_closely(
+        &mut self,
+        method: &mut M,
+        lane: usize,
+        step: &Step,
+        is_solved: bool,
+        output: &mut Output,
+    ) -> Result<Verdict> {
+        let (implicit, given) = (method.implicit(), &self.job.dynamics.given);
+        let (tape, stats) = (&implicit.step.system.tape, &implicit.stats[lane]);
+        if W > 1 && stats.general_solves > 20 + stats.steps / 200 {
+            return Ok(Verdict::Leave);
+        } else if is_solved && let Some(id) = self.rests(method, lane) {
+            return Ok(Verdict::Fail(Cause::Newton(Stop::Jump(tape.describe(id)))));
+        }
+        if !is_solved && tape.jumps().is_empty() && given.guards.is_empty() {
+            return Ok(Verdict::Fail(Cause::Newton(method.implicit().stops[lane].clone())));
+        } else if (!is_solved || self.passes_pole(method, lane, step)?)
+            && let Some(cause) = self.bridge(method, lane, step, output)?
+        {
+            return Ok(Verdict::Fail(cause));
+        }
+        // Each crossing is put where a line through the two values is zero. Leaving a kink at the start is none.
+        let pairs = self.z.iter().zip(&method.implicit().z).map(|(old, new)| (old[lane], new[lane]));
+        for (switch, (old, new)) in pairs.take(tape.s() + tape.jumps().len()).enumerate() {
+            if (old < 0.0) != (new < 0.0) && !(self.i == 1 && old == 0.0) {
+                let part = Some(old / (old - new)).filter(|part| part.is_finite()).unwrap_or(1.0);
+                let time = step.begin.high + part * (step.end.high - step.begin.high);
+                output.cross(Crossing { time, switch, direction: if new < 0.0 { -1 } else { 1 } })?;
+            }
+        }
+        Ok(Verdict::Accept)
+    }
+
+    /// Staying on sign(0) after landing on it is sliding along a jump, which only luck in rounding allows.
+    fn rests(&mut self, method: &mut M, lane: usize) -> Option<Id> {
+        let implicit = method.implicit();
+        let (tape, z) = (&implicit.step.system.tape, &implicit.z);
+        if let Some(k) = self.landed[lane].take().filter(|&k| z[k][lane] == 0.0) {
+            return Some(tape.jumps()[k - tape.s()]);
+        }
+        let lands = |&k: &usize| {
+            let is_sign = matches!(tape.node(tape.jumps()[k - tape.s()]), Node::Unary(Unary::Sign, _));
+            is_sign && z[k][lane] == 0.0 && self.z[k][lane] != 0.0
+        };
+        self.landed[lane] =
+            (tape.s()..tape.s() + tape.jumps().len()).find(lands).filter(|_| implicit.was_general[lane]);
+        None
+    }
+
+    fn passes_pole(&mut self, method: &mut M, lane: usize, step: &Step) -> Result<bool> {
+        let implicit = method.implicit();
+        let (system, first) = (implicit.step, self.z.len() - implicit.step.compiler.guards.len());
+        let crosses =
+            |&k: &usize| self.z[k][lane] != 0.0 && (self.z[k][lane] < 0.0) != (implicit.z[k][lane] < 0.0);
+        let crossed: Vec<usize> = (first..self.z.len()).filter(crosses).collect();
+        if crossed.is_empty() {
+            return Ok(false);
+        }
+        let (new, old): (Vec<f64>, _) =
+            (implicit.machine.read(&implicit.layout.x, lane).collect(), method.old(lane));
+        let yp: Vec<f64> = old.iter().zip(&new).map(|(old, new)| (new - old) / step.h).collect();
+        let ends = [(step.begin, old), (step.end, new)]
+            .map(|(t, y)| method.implicit().leaves(lane, t.high, &y, &yp, step.h));
+        let direction: Vec<f64> = ends[0].iter().zip(&ends[1]).map(|(a, b)| b - a).collect();
+        let tape = &system.system.tape;
+        for k in crossed {
+            self.job.work.spend(200 * tape.size())?;
+            if is_pole(tape, &system.compiler.guards[k - first], ends.clone(), &direction) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Lets the adaptive method take the step, and gives the cause if that fails too.
+    fn bridge(
+        &mut self,
+        method: &mut M,
+        lane: usize,
+        step: &Step,
+        output: &mut Output,
+    ) -> Result<Option<Cause>> {
+        let Options { rtol, atol, backend, .. } = self.job.options;
+        let options = Options {
+            method: Method::Bdf,
+            span: [step.begin.high, step.end.high],
+            h: None,
+            max_step: f64::INFINITY,
+            rtol: rtol.clone(),
+            atol: atol.clone(),
+            t_eval: Some(vec![step.end.high]),
+            is_dense: false,
+            backend: *backend,
+        };
+        let (old, progress) = (method.old(lane), self.job.work.progress());
+        let member = Member { p: self.parameters[lane], y0: &old };
+        let run = driver::run_one::<Adaptive<Bdf>>(Job { options: &options, ..self.job }, member)?;
+        self.job.work.set_progress(progress);
+        if let Some(failure) = run.failure {
+            return Ok(Some(failure.cause));
+        }
+        let (implicit, yp): (_, Vec<f64>) =
+            (method.implicit(), old.iter().zip(&run.y).map(|(old, new)| (new - old) / step.h).collect());
+        implicit.machine.write(implicit.layout.x.start, lane, run.y.iter().copied());
+        implicit.look(lane, step.end.high, &run.y, &yp, step.h);
+        implicit.stats[lane].general_solves += 1;
+        output.bridge();
+        method.interrupt(lane, step).map(|()| None)
+    }
+}

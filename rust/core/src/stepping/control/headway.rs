@@ -1,0 +1,51 @@
+//! Noticing that an adaptive run gets nowhere, although it still takes steps.
+
+use crate::stepping::grid::MAX_STEPS;
+use crate::stepping::{Options, Time};
+
+/// The pace of a run is measured over this many tries.
+const WINDOW: usize = 1 << 20;
+/// A run is stuck if this many steps without a solution, in one place, take it less than `CRAWL` of its way.
+const OBSTRUCTIONS: usize = 100;
+const CRAWL: f64 = 1e-3;
+
+pub(super) struct Headway<'a> {
+    options: &'a Options,
+    tries: usize,
+    since: Time,
+    /// Where the obstructions began, and their number.
+    place: (Time, Vec<f64>),
+    obstructions: usize,
+}
+
+impl<'a> Headway<'a> {
+    pub fn new(options: &'a Options) -> Self {
+        let since = options.span[0].into();
+        Self { options, tries: 0, since, place: (since, Vec::new()), obstructions: 0 }
+    }
+
+    /// Counts a try at `t`, and tells whether the rest would take too many at this pace.
+    #[inline(always)]
+    pub fn is_too_slow(&mut self, t: Time) -> bool {
+        self.tries += 1;
+        self.tries.is_multiple_of(WINDOW) && {
+            let covered = t.since(std::mem::replace(&mut self.since, t)).abs();
+            t.since(self.options.span[1]).abs() > covered * (MAX_STEPS / WINDOW) as f64
+        }
+    }
+
+    /// Counts a step from (t, y) that had no solution. The place is the same while the state stays within its
+    /// tolerance, or `is_at_barrier`.
+    pub fn is_stuck(&mut self, t: Time, y: &[f64], is_at_barrier: bool) -> bool {
+        let (since, place) = &mut self.place;
+        let stays = |(j, (y, old)): (usize, (&f64, &f64))| (y - old).abs() <= self.options.tolerance(j, *old);
+        let is_here = !place.is_empty() && (is_at_barrier || y.iter().zip(&*place).enumerate().all(stays));
+        if is_here && t.since(*since).abs() <= CRAWL * self.options.length() {
+            self.obstructions += 1;
+        } else {
+            crate::linalg::refill(place, y.iter().copied());
+            (*since, self.obstructions) = (t, 0);
+        }
+        self.obstructions > OBSTRUCTIONS
+    }
+}

@@ -1,0 +1,283 @@
+//! Backward differentiation formulas of orders 1 to 5 with variable steps.
+
+mod opening;
+mod weights;
+
+use super::AdaptiveStepper;
+use crate::error::Result;
+use crate::linalg::refill;
+use crate::newton::Stop;
+use crate::stepping::driver::{Job, Step, Stepper};
+use crate::stepping::filter::Filter;
+use crate::stepping::norm::weighted_norm;
+use crate::stepping::polynomial::{Polynomial, TERMS};
+use crate::stepping::start::Start;
+use crate::stepping::switches::Switches;
+use crate::stepping::{Member, Stats, Time};
+
+const MAX_ORDER: usize = TERMS - 2;
+/// The Euler steps in an opening.
+const PARTS: usize = 3;
+/// For so many steps after the opening, the order may change at each.
+const YOUNG: usize = MAX_ORDER + 1;
+/// A step is kept if it would change by such a factor. That keeps the formulas stable, and spares the kernel its setup.
+const STEADY: std::ops::Range<f64> = 0.88..1.25;
+/// Steps aim at this part of the error allowed, since those of many add up: a run of a hundred steps then ends
+/// near its tolerance.
+const TARGET: f64 = 1.0 / 80.0;
+/// An opening aims higher, since most of the error that it measures is then taken out.
+const OPENING_TARGET: f64 = 0.25;
+/// The rounding of a DAE is looked at once in so many steps, unless it matters.
+const ROUNDING_PERIOD: usize = 256;
+/// And after a step that misses its tolerance again, or by less than this; a kink mostly makes it miss by more.
+const NOISY: f64 = 10.0;
+
+pub(in crate::stepping) struct Bdf<'a> {
+    job: Job<'a>,
+    filter: Filter<'a>,
+    past: Polynomial,
+    present: Polynomial,
+    spare: Polynomial,
+    order: usize,
+    steps_at_order: usize,
+    /// Steps since the opening, and tries since the last step.
+    age: usize,
+    tries: usize,
+    is_shrinking: bool,
+    rtol: Vec<f64>,
+    /// The reciprocal of the error allowed in each unknown, and the error that rounding alone makes in it.
+    weights: Vec<f64>,
+    rounding: Vec<f64>,
+    rounding_matters: bool,
+    y: Vec<f64>,
+    yp: Vec<f64>,
+}
+
+fn factor(order: usize, error: f64) -> f64 {
+    (TARGET / error).powf(1.0 / (order + 1) as f64)
+}
+
+impl<'a> Bdf<'a> {
+    fn is_opening(&self) -> bool {
+        self.past.len == 1
+    }
+
+    /// The error that a difference `e` stands for: its share in the step, as filtered, or in the interpolant.
+    #[inline(always)]
+    fn judge(filter: &mut Filter, weights: &[f64], e: &[f64], [in_step, between]: [f64; 2]) -> Result<f64> {
+        let plain = weighted_norm(e, weights);
+        let filtered = match filter.of_error(e)? {
+            Some(filtered) => weighted_norm(filtered, weights),
+            None => plain,
+        };
+        Ok((in_step * filtered).max(between * plain))
+    }
+
+    /// The error that the formula of this order would have made in the step just solved.
+    #[inline(always)]
+    fn error_at(&mut self, order: usize) -> Result<f64> {
+        let present = &self.present;
+        let between = present.basis(0.5 * present.nodes[1])[0][order + 1].abs();
+        let shares = [-present.nodes[1] * present.rates[order + 1], between];
+        Self::judge(&mut self.filter, &self.weights, present.term(order + 1), shares)
+    }
+
+    #[inline(always)]
+    fn estimate(&mut self) -> Result<f64> {
+        self.weigh();
+        if self.is_opening() { self.opening_error() } else { self.error_at(self.order) }
+    }
+
+    /// Takes the order that promises the longest step, and gives the factor for that step.
+    #[inline(always)]
+    fn choose_order(&mut self, error: f64) -> Result<f64> {
+        let (order, mut growth) = (self.order, factor(self.order, error));
+        if self.steps_at_order > order || self.age <= YOUNG {
+            self.steps_at_order = 0;
+            for other in [order - 1, order + 1] {
+                if (1..=MAX_ORDER).contains(&other) && other + 2 <= self.present.len {
+                    let promised = factor(other, self.error_at(other)?);
+                    if promised > growth * if other > order { 1.0 } else { 1.1 } {
+                        (self.order, self.steps_at_order, growth) = (other, 0, promised);
+                    }
+                }
+            }
+        }
+        Ok(growth)
+    }
+}
+
+impl<'a> Stepper<'a, 1> for Bdf<'a> {
+    type Switches = Switches<'a>;
+
+    fn new(job: Job<'a>) -> Result<Self> {
+        let n = job.dynamics.n;
+        Ok(Self {
+            job,
+            filter: Filter::new(job)?,
+            past: Polynomial::new(n),
+            present: Polynomial::new(n),
+            spare: Polynomial::new(n),
+            order: 1,
+            steps_at_order: 0,
+            age: 0,
+            tries: 0,
+            is_shrinking: false,
+            rtol: (0..n).map(|j| job.options.rtol(j)).collect(),
+            weights: vec![0.0; n],
+            rounding: vec![0.0; n],
+            rounding_matters: false,
+            y: vec![0.0; n],
+            yp: vec![0.0; n],
+        })
+    }
+
+    fn load(&mut self, _: usize, member: Member, start: &Start) -> Result<()> {
+        let (implicit, options) = (&mut self.filter.implicit, self.job.options);
+        implicit.load(0, member.p, &start.y);
+        let floors = (0..start.y.len()).map(|j| options.atol[j] / options.rtol(j).max(1e-6));
+        implicit.machine.write(implicit.layout.floor.start, 0, floors);
+        self.past.restart(options.span[0].into(), &start.y);
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn attempt(
+        &mut self,
+        [step]: &[Step; 1],
+        _: [bool; 1],
+        switches: &mut Switches<'a>,
+    ) -> Result<[bool; 1]> {
+        self.tries += 1;
+        self.job.work.spend(200 + 40 * self.weights.len())?;
+        if self.is_opening() {
+            return Ok([self.open(step, switches)?]);
+        }
+        self.past.degree = self.order;
+        self.past.evaluate(step.h, &mut self.y, &mut self.yp);
+        let alpha = self.past.nodes[..self.order].iter().map(|node| 1.0 / (step.h - node)).sum();
+        let is_solved =
+            self.filter.solve(step.end, alpha, [&self.y, &self.yp, self.past.term(0)], switches)?;
+        if is_solved {
+            self.present.extend(&self.past, step.end, step.h, self.filter.y());
+            self.present.degree = self.order;
+        }
+        Ok([is_solved])
+    }
+
+    fn interpolate(&self, _: usize, _: &Step, t: f64, y: &mut Vec<f64>) {
+        let present = &self.present;
+        present.append(&present.basis(-present.origin.since(t))[0], y);
+    }
+
+    fn polynomial(&self, _: usize) -> Option<&Polynomial> {
+        Some(&self.present)
+    }
+
+    fn stats(&mut self, _: usize) -> &mut Stats {
+        &mut self.filter.implicit.stats[0]
+    }
+
+    fn finish(&self, _: usize) -> Stats {
+        self.filter.implicit.finish(0)
+    }
+}
+
+impl<'a> AdaptiveStepper<'a> for Bdf<'a> {
+    fn past(&self) -> &Polynomial {
+        &self.past
+    }
+
+    fn present(&self) -> &Polynomial {
+        &self.present
+    }
+
+    fn obstacle(&self) -> Stop {
+        self.filter.implicit.stops[0].clone()
+    }
+
+    #[inline(always)]
+    fn error(&mut self, switches: &mut Switches<'a>) -> Result<f64> {
+        self.filter.factor()?;
+        let is_dae = !self.job.dynamics.is_ode();
+        let steps = self.filter.implicit.stats[0].steps;
+        let is_due = self.rounding_matters || steps % ROUNDING_PERIOD == ROUNDING_PERIOD - 1;
+        let mut error = self.estimate()?;
+        if is_dae && (is_due || (error > 1.0 && self.tries + usize::from(error < NOISY) > 1)) {
+            self.measure_rounding(switches)?;
+            error = self.estimate()?;
+        }
+        if self.is_opening() && error <= 1.0 {
+            self.extrapolate()?;
+        } else if is_dae && self.is_opening() && self.tries > 2 {
+            self.follow_jump(switches)?;
+        }
+        Ok(error)
+    }
+
+    fn probe(&mut self, t: Time, switches: &mut Switches<'a>) -> Result<f64> {
+        self.present.evaluate(t.since(self.present.origin), &mut self.y, &mut self.yp);
+        if !self.filter.evaluate(t, [&self.y, &self.yp], 1.0, switches)? {
+            return Ok(f64::NAN);
+        }
+        Ok(self.filter.of_defect()?.map_or(0.0, |errors| weighted_norm(errors, &self.weights)))
+    }
+
+    fn effect(&mut self, residuals: &[f64]) -> Result<f64> {
+        let is_known = self.filter.of_sizes(residuals, &mut self.y)?;
+        // J⁻¹ gives the effect over the time 1/α, and a step is up to three times as long.
+        Ok(if is_known { 3.0 * weighted_norm(&self.y, &self.weights) } else { f64::INFINITY })
+    }
+
+    #[inline(always)]
+    fn orientation(&mut self) -> Result<Option<bool>> {
+        self.filter.orientation()
+    }
+
+    fn motion(&mut self) -> f64 {
+        refill(&mut self.y, self.present.term(0).iter().zip(self.past.term(0)).map(|(new, old)| new - old));
+        weighted_norm(&self.y, &self.weights)
+    }
+
+    fn factor(&self, error: f64) -> f64 {
+        if self.is_opening() { (OPENING_TARGET / error).sqrt() } else { factor(self.order, error) }
+    }
+
+    #[inline(always)]
+    fn advance(&mut self, error: f64, may_grow: bool) -> Result<f64> {
+        (self.age, self.steps_at_order, self.tries) = (self.age + 1, self.steps_at_order + 1, 0);
+        let mut growth = if self.is_opening() {
+            (self.order, self.steps_at_order) = (2, 0);
+            (factor(2, self.error_at(2)?) / PARTS as f64).min(3.0 * self.factor(error))
+        } else {
+            self.choose_order(error)?
+        };
+        // Where the steps keep shrinking, the next must do so before its error asks for it (Gustafsson).
+        let shrinks = growth < STEADY.start && !self.is_opening();
+        if std::mem::replace(&mut self.is_shrinking, shrinks) && shrinks {
+            growth *= (growth * self.present.nodes[1] * -self.past.rates[1]).clamp(0.25, 1.0).sqrt();
+        }
+        std::mem::swap(&mut self.past, &mut self.present);
+        let most = match self.order {
+            _ if !may_grow => 1.0,
+            1 => 10.0,
+            _ if self.age <= YOUNG => 3.0,
+            _ => 2.0,
+        };
+        Ok(if STEADY.contains(&growth) { 1.0 } else { growth.min(most) })
+    }
+
+    fn restart(&mut self, t: Time) -> f64 {
+        let past = &mut self.past;
+        // The bend of the old piece is a first guess at that of the new, which had better be too short.
+        let bend = if past.len > 2 {
+            weighted_norm(past.term(2), &self.weights) * 2.0 / (past.nodes[1] * past.nodes[2])
+        } else {
+            0.0
+        };
+        past.evaluate(t.since(past.origin), &mut self.y, &mut self.yp);
+        past.restart(t, &self.y);
+        (self.order, self.age) = (1, 0);
+        (OPENING_TARGET / (0.5 * PARTS as f64 * bend)).sqrt()
+    }
+}

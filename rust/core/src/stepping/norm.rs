@@ -1,0 +1,27 @@
+//! The size of an error, in units of the error allowed.
+
+/// No unknown may be off by more than this many of its tolerances, however many others are at rest.
+const MOST: f64 = 3.0;
+
+/// The root mean square of the weighted errors, as in SciPy, but no less than the largest over [`MOST`]. It is
+/// infinite if one is NaN.
+#[inline(always)]
+pub(super) fn weighted_norm(errors: &[f64], weights: &[f64]) -> f64 {
+    // Four partial results let the loop use vector instructions.
+    let (mut most, mut sum) = ([0.0; 4], [0.0; 4]);
+    let mut take = |lane: usize, error: f64| {
+        let square = error * error;
+        most[lane] = if square > most[lane] { square } else { most[lane] };
+        sum[lane] += square;
+    };
+    let ((fours, rest), (by_four, by_one)) = (errors.as_chunks::<4>(), weights.as_chunks::<4>());
+    for (errors, weights) in fours.iter().zip(by_four) {
+        (0..4).for_each(|lane| take(lane, errors[lane] * weights[lane]));
+    }
+    rest.iter().zip(by_one).for_each(|(error, weight)| take(0, error * weight));
+    let mean = sum.iter().sum::<f64>() / errors.len().max(1) as f64;
+    let most = most
+        .into_iter()
+        .fold(mean, |norm, square| if square > norm * MOST * MOST { square / (MOST * MOST) } else { norm });
+    if most.is_nan() { f64::INFINITY } else { most.sqrt() }
+}

@@ -1,0 +1,309 @@
+//! The user's tape taken apart for adaptive steps.
+//!
+//! Each jump becomes a parameter, its *lock*, which the run sets from the side that it is on. What depends on
+//! time alone moves to a tape of its own, the *clock*, whose results are the *inputs* of the rest. So a step
+//! solves continuous equations, and the *watch* has what is needed to see where they stop being the right ones.
+
+use super::residual::{Residual, StepSystem, ids};
+use crate::error::Result;
+use crate::kernel::Purpose;
+use crate::tape::{Algebra, Binary, Builder, Guard, Id, Interval, Node, Shape, Tape, Unary};
+
+/// Where a switching function is.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Side {
+    Below,
+    On,
+    Above,
+    Undefined,
+}
+
+impl Side {
+    #[inline(always)]
+    pub fn of(g: f64) -> Self {
+        match g.partial_cmp(&0.0) {
+            Some(std::cmp::Ordering::Less) => Self::Below,
+            Some(std::cmp::Ordering::Equal) => Self::On,
+            Some(std::cmp::Ordering::Greater) => Self::Above,
+            None => Self::Undefined,
+        }
+    }
+
+    #[inline(always)]
+    pub fn contains(self, range: Interval) -> bool {
+        match self {
+            Self::Below => range.high < 0.0,
+            Self::On => range.low == 0.0 && range.high == 0.0,
+            Self::Above => range.low > 0.0,
+            Self::Undefined => false,
+        }
+    }
+
+    #[inline(always)]
+    pub fn sign(self) -> f64 {
+        [-1.0, 0.0, 1.0, f64::NAN][self as usize]
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Kind {
+    Kink,
+    /// The index of its lock, and the lock's value on each side.
+    Jump {
+        lock: usize,
+        values: [f64; 4],
+    },
+    /// A staircase has two switches, at its lower and at its upper edge. The lock counts its stairs.
+    Stair {
+        lock: usize,
+        is_upper: bool,
+    },
+    Guard(Guard),
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Switch {
+    /// Its switching function.
+    pub node: Id,
+    pub kind: Kind,
+    /// Its place among the user's switches.
+    pub number: usize,
+}
+
+impl Switch {
+    /// Whether the model is the same where the switching function is zero as on this side.
+    pub fn includes_zero(&self, side: Side) -> bool {
+        match self.kind {
+            _ if side == Side::Undefined => false,
+            Kind::Jump { values, .. } => values[side as usize] == values[Side::On as usize],
+            Kind::Stair { is_upper, .. } => !is_upper,
+            Kind::Kink | Kind::Guard(_) => true,
+        }
+    }
+
+    pub fn holds(&self, side: Side, g: f64) -> bool {
+        Side::of(g) == side || (g == 0.0 && self.includes_zero(side))
+    }
+}
+
+/// A tape with switches, whose parameters are the user's and then the locks.
+pub(super) struct Switched {
+    pub tape: Tape,
+    pub locks: usize,
+    pub switches: Vec<Switch>,
+    /// The nodes that depend on the inputs of the tape, and of them those that may hide something.
+    pub moving: Vec<Id>,
+    pub elementals: Vec<Id>,
+    /// Those of them that lead to the other outputs.
+    pub leading: Vec<Id>,
+}
+
+impl Switched {
+    /// The outputs are the switching functions and then `others`.
+    fn new(builder: Builder, locks: usize, mut switches: Vec<Switch>, others: &[Id]) -> Self {
+        let outputs: Vec<Id> =
+            switches.iter().map(|switch| switch.node).chain(others.iter().copied()).collect();
+        let tape = builder.finish(&outputs);
+        switches.iter_mut().zip(tape.outputs()).for_each(|(switch, &node)| switch.node = node);
+        let moves = tape.descendants(|leaf| leaf < tape.n());
+        let moving: Vec<Id> = (tape.n() as Id..moves.len() as Id).filter(|&id| moves[id as usize]).collect();
+        let leads = tape.ancestors(tape.outputs()[switches.len()..].iter().copied());
+        let leading = moving.iter().copied().filter(|&id| leads[id as usize]).collect();
+        Self { elementals: tape.elementals(&moves), leading, tape, locks, switches, moving }
+    }
+
+    pub fn others(&self) -> &[Id] {
+        &self.tape.outputs()[self.switches.len()..]
+    }
+}
+
+pub(super) struct Pieces {
+    /// From t to the inputs.
+    pub clock: Switched,
+    /// From (y, y′, inputs).
+    pub watch: Switched,
+    /// The entries of y, of y′ and of the inputs that the watch reads.
+    pub watched: [Vec<usize>; 3],
+    /// With the inputs and then the locks of the watch in place of t.
+    pub step: StepSystem,
+}
+
+/// Marks the nodes that change between the jumps.
+fn flowing(given: &Residual) -> Vec<bool> {
+    let mut flows = given.varies.clone();
+    for (id, &node) in given.tape.nodes().iter().enumerate() {
+        match node {
+            Node::Leaf => {}
+            Node::Select(_, u, w) => flows[id] = flows[u as usize] || flows[w as usize],
+            _ if node.shape() == Shape::Jump || matches!(node, Node::Unary(Unary::Floor, _)) => {
+                flows[id] = false
+            }
+            _ => flows[id] = reads(&given.tape, id as Id, &flows),
+        }
+    }
+    flows
+}
+
+fn reads(tape: &Tape, id: Id, marked: &[bool]) -> bool {
+    let mut any = false;
+    tape.for_operands(id, |u| any |= marked[u as usize]);
+    any
+}
+
+/// u − ab. The product does not move, so it is rounded like the user's own; hence it is taken in four parts
+/// that are each exact (Dekker).
+fn less_product(builder: &mut Builder, u: Id, a: Id, b: Id) -> Id {
+    let [of_a, of_b] = [a, b].map(|v| {
+        let shifted = builder.scale(134_217_729.0, v);
+        let excess = builder.sub(shifted, v);
+        let high = builder.sub(shifted, excess);
+        [high, builder.sub(v, high)]
+    });
+    let rest = of_a.into_iter().flat_map(|a| of_b.map(|b| (a, b))).fold(u, |rest, (a, b)| {
+        let part = builder.mul(a, b);
+        builder.sub(rest, part)
+    });
+    // A period may be infinite.
+    builder.select(a, rest, u)
+}
+
+/// exp(u) − 1 as expm1(u). A state may come to rest at the zero of u in u / (1 − exp(−u)), where the user's own
+/// formula has no digits left.
+fn without_cancellation(tape: &Tape, id: Id, a: &mut Builder, image: &[Id]) -> Option<Id> {
+    let Node::Binary(op @ (Binary::Add | Binary::Subtract), u, w) = tape.node(id) else { return None };
+    let (exponent, sign) = match (op, tape.node(u), tape.node(w)) {
+        (Binary::Subtract, Node::Constant(1.0), Node::Unary(Unary::Exp, u)) => (u, -1.0),
+        (Binary::Subtract, Node::Unary(Unary::Exp, u), Node::Constant(1.0))
+        | (Binary::Add, Node::Unary(Unary::Exp, u), Node::Constant(-1.0))
+        | (Binary::Add, Node::Constant(-1.0), Node::Unary(Unary::Exp, u)) => (u, 1.0),
+        _ => return None,
+    };
+    let value = a.unary(Unary::Expm1, image[exponent as usize]);
+    Some(a.scale(sign, value))
+}
+
+/// The switches of one tape, as they are recorded.
+struct Locking<'a> {
+    tape: &'a Tape,
+    /// (node, number), by node.
+    chosen: Vec<(Id, usize)>,
+    locks: usize,
+}
+
+impl<'a> Locking<'a> {
+    /// A jump of what only jumps needs no lock of its own.
+    fn new(given: &'a Residual, flows: &[bool], of_state: bool) -> Self {
+        let is_chosen = |&(id, _): &(Id, usize)| {
+            given.reads_state[id as usize] == of_state && reads(&given.tape, id, flows)
+        };
+        let mut chosen: Vec<(Id, usize)> =
+            given.switches.iter().copied().zip(0..).filter(is_chosen).collect();
+        chosen.sort_unstable();
+        let locks = chosen.iter().filter(|entry| given.tape.node(entry.0).shape() != Shape::Kink).count();
+        Self { tape: &given.tape, chosen, locks }
+    }
+
+    /// Records the user's tape with the locks from the node `first` on, and the nodes that `elsewhere` gives.
+    fn inline(
+        &self,
+        builder: &mut Builder,
+        leaves: &[Id],
+        first: Id,
+        elsewhere: impl Fn(Id) -> Option<Id>,
+    ) -> (Vec<Id>, Vec<Switch>) {
+        let (mut chosen, mut switches, mut locks) = (self.chosen.iter().peekable(), Vec::new(), 0..);
+        let image = builder.inline_with(self.tape, leaves, |a, id, image| {
+            let Some(&(_, number)) = chosen.next_if(|entry| entry.0 == id) else {
+                return elsewhere(id).or_else(|| without_cancellation(self.tape, id, a, image));
+            };
+            let (node, mut push) =
+                (self.tape.node(id), |node, kind| switches.push(Switch { node, kind, number }));
+            if node.shape() == Shape::Kink {
+                push(self.tape.switching(a, id, image), Kind::Kink);
+                return None;
+            }
+            let lock = locks.next()?;
+            let leaf = first + lock as Id;
+            let (u, period) = match node {
+                Node::Unary(Unary::Floor, u) => (image[u as usize], a.constant(1.0)),
+                Node::Binary(Binary::Remainder, u, w) => (image[u as usize], image[w as usize]),
+                _ => {
+                    let values = [-1.0, 0.0, 1.0, f64::NAN].map(|g| match node {
+                        Node::Binary(op, ..) => op.value(g, 0.0),
+                        _ => Unary::Sign.value(g),
+                    });
+                    push(self.tape.switching(a, id, image), Kind::Jump { lock, values });
+                    return Some(leaf);
+                }
+            };
+            let is_floor = matches!(node, Node::Unary(..));
+            // The remainder and its edges come from the same count.
+            let [rest, _] = [false, true].map(|is_upper| {
+                let count = if is_upper { a.shift(1.0, leaf) } else { leaf };
+                let rest = if is_floor { a.sub(u, count) } else { less_product(a, u, count, period) };
+                push(a.div(rest, period), Kind::Stair { lock, is_upper });
+                rest
+            });
+            Some(if is_floor { leaf } else { rest })
+        });
+        (image, switches)
+    }
+}
+
+impl Pieces {
+    pub fn new(given: &Residual) -> Result<Self> {
+        let (tape, n, p, flows) = (&*given.tape, given.n(), given.p(), flowing(given));
+        let (of_time, of_state) = (Locking::new(given, &flows, false), Locking::new(given, &flows, true));
+        let is_timed = |id: Id| given.varies[id as usize] && !given.reads_state[id as usize];
+
+        let mut inputs: Vec<Id> = tape.outputs().to_vec();
+        let states = (0..tape.nodes().len() as Id).filter(|&id| given.reads_state[id as usize]);
+        states.for_each(|id| tape.for_operands(id, |u| inputs.extend(is_timed(u).then_some(u))));
+        // The guards of time are watched with those of the state, since it takes R to tell a true pole.
+        inputs.extend(given.guards.iter().map(|guard| guard.operand));
+        inputs.retain(|&id| is_timed(id));
+        inputs.sort_unstable();
+        inputs.dedup();
+
+        let mut builder = Builder::new(1, p + of_time.locks);
+        let unused = vec![builder.constant(0.0); n];
+        let leaves = given.leaves(0, &unused, &unused, &ids(1, p));
+        let elsewhere = |id: Id| given.reads_state[id as usize].then_some(0);
+        let (image, switches) = of_time.inline(&mut builder, &leaves, (1 + p) as Id, elsewhere);
+        let results: Vec<Id> = inputs.iter().map(|&id| image[id as usize]).collect();
+        let clock = Switched::new(builder, of_time.locks, switches, &results);
+
+        // t itself, if it is an input, is the first.
+        let input = |first: Id| {
+            let inputs = &inputs;
+            move |id: Id| is_timed(id).then(|| inputs.binary_search(&id).map_or(0, |i| first + i as Id))
+        };
+        let count = inputs.len() + of_state.locks;
+        let step = StepSystem::new(
+            given,
+            count,
+            Purpose::AdaptiveSteps { first_fast: p + 1 },
+            |builder, leaves, first| {
+                of_state.inline(builder, leaves, first + inputs.len() as Id, input(first)).0
+            },
+        )?;
+
+        let (first, moving) = (2 * n as Id, 2 * n + inputs.len());
+        let mut builder = Builder::new(moving, p + of_state.locks);
+        let leaves = given.leaves(first, &ids(0, n), &ids(n, n), &ids(moving, p));
+        let (image, mut switches) = of_state.inline(&mut builder, &leaves, (moving + p) as Id, input(first));
+        for &guard in &given.guards {
+            switches.push(Switch {
+                node: guard.value(&mut builder, &image),
+                kind: Kind::Guard(guard),
+                number: 0,
+            });
+        }
+        let elementals = tape.elementals(&given.reads_state).into_iter().map(|id| image[id as usize]);
+        let watch = Switched::new(builder, of_state.locks, switches, &elementals.collect::<Vec<_>>());
+        let is_read = watch.tape.ancestors(watch.tape.outputs().iter().copied());
+        let watched = [0..n, n..2 * n, 2 * n..moving]
+            .map(|leaves| leaves.enumerate().filter(|leaf| is_read[leaf.1]).map(|leaf| leaf.0).collect());
+        Ok(Self { clock, watch, watched, step })
+    }
+}

@@ -1,0 +1,90 @@
+//! The user's tape as R(t, y, y′), and the system of a step that is made from it.
+
+use crate::error::Result;
+use crate::kernel::{Compiler, Purpose};
+use crate::newton::System;
+use crate::tape::{Algebra, Builder, Guard, Id, Real, Shape, Tape};
+use std::sync::Arc;
+
+pub(super) fn ids(start: usize, len: usize) -> Vec<Id> {
+    (start as Id..(start + len) as Id).collect()
+}
+
+pub(super) struct Residual {
+    /// Its leaves are t, y, y′ unless it is an ODE, and the parameters. For an ODE it gives f, and R = y′ − f.
+    pub tape: Arc<Tape>,
+    pub is_ode: bool,
+    /// For each node, whether it depends on the state, and whether on the state or on time.
+    pub reads_state: Vec<bool>,
+    pub varies: Vec<bool>,
+    /// The nonsmooth nodes, in the order in which results number them: the kinks of the state, its jumps,
+    /// and then those of time alone.
+    pub switches: Vec<Id>,
+    pub guards: Vec<Guard>,
+}
+
+impl Residual {
+    pub fn new(tape: Arc<Tape>, is_ode: bool) -> Result<Self> {
+        let states = 1..1 + tape.m() * if is_ode { 1 } else { 2 };
+        let reads_state = tape.descendants(|leaf| states.contains(&leaf));
+        let varies = tape.descendants(|leaf| leaf < states.end);
+        let shape = |id: Id| tape.node(id).shape();
+        let mut switches = ids(0, varies.len());
+        switches.retain(|&id| varies[id as usize] && shape(id) != Shape::Smooth);
+        tape.refuse_staircases_among(switches.iter().copied().filter(|&id| reads_state[id as usize]))?;
+        switches
+            .sort_by_key(|&id| if reads_state[id as usize] { u8::from(shape(id) != Shape::Kink) } else { 2 });
+        switches.shrink_to_fit();
+        Ok(Self { guards: tape.guards(&varies), tape, is_ode, reads_state, varies, switches })
+    }
+
+    pub fn n(&self) -> usize {
+        self.tape.m()
+    }
+
+    pub fn p(&self) -> usize {
+        self.tape.n() + self.tape.p() - 1 - self.n() * if self.is_ode { 1 } else { 2 }
+    }
+
+    pub fn leaves<T: Copy>(&self, t: T, y: &[T], yp: &[T], p: &[T]) -> Vec<T> {
+        [&[t][..], y, if self.is_ode { &[] } else { yp }, p].concat()
+    }
+
+    /// Every node's value.
+    pub fn values(&self, t: f64, y: &[f64], yp: &[f64], p: &[f64]) -> Vec<f64> {
+        let (leaves, mut values) = (self.leaves(t, y, yp, p), Vec::new());
+        self.tape.run(&mut Real, &leaves[..self.tape.n()], &leaves[self.tape.n()..], &mut values);
+        values
+    }
+}
+
+/// R(t, y, α(y − base)) in y, with the parameters (p, α, what stands for t, base).
+pub(super) struct StepSystem {
+    pub system: System,
+    pub compiler: Compiler,
+}
+
+impl StepSystem {
+    /// `inline(builder, leaves, first)` records the user's tape on these leaves, where `count` parameters from
+    /// the node `first` on stand for t.
+    pub fn new(
+        given: &Residual,
+        count: usize,
+        purpose: Purpose,
+        inline: impl FnOnce(&mut Builder, &[Id], Id) -> Vec<Id>,
+    ) -> Result<Self> {
+        let (n, p) = (given.n(), given.p());
+        let (mut builder, y) = (Builder::new(n, p + 1 + count + n), ids(0, n));
+        let (alpha, first) = ((n + p) as Id, (n + p + 1) as Id);
+        let slopes = y.iter().zip(ids(first as usize + count, n)).map(|(&y, base)| {
+            let change = builder.sub(y, base);
+            builder.mul(alpha, change)
+        });
+        let yp: Vec<Id> = slopes.collect();
+        let image = inline(&mut builder, &given.leaves(first, &y, &yp, &ids(n, p)), first);
+        let residual = |(value, &yp): (Id, &Id)| if given.is_ode { builder.sub(yp, value) } else { value };
+        let outputs: Vec<Id> = given.tape.read_outputs(&image).zip(&yp).map(residual).collect();
+        let system = System::new(Arc::new(builder.finish(&outputs)))?;
+        Ok(Self { compiler: Compiler::new(Arc::clone(&system.tape), purpose), system })
+    }
+}

@@ -1,0 +1,407 @@
+//! The switches of the state: which side each is on, and what a step does to them.
+
+use super::clock::Clock;
+use super::ledger::Ledger;
+use super::poles::is_pole;
+use super::scan::{Found, Scan, Scanner};
+use super::track::Track;
+use crate::error::Result;
+use crate::linalg::refill;
+use crate::stepping::driver::Job;
+use crate::stepping::output::Output;
+use crate::stepping::pieces::{Kind, Pieces, Side};
+use crate::stepping::polynomial::Polynomial;
+use crate::stepping::{Cause, Time};
+use crate::tape::{Guard, Interval};
+
+/// A jump that is turned back this often without getting away from its surface may be held there by errors
+/// alone. It is then crossed only by more than the tolerance.
+const CONTESTED: f64 = 4.0;
+/// If it is still turned back, both sides lead into it.
+const SLIDING: f64 = 12.0;
+/// Each step that stands takes this much off the count.
+const FORGIVEN: f64 = 0.1;
+/// A denominator that has fallen to this part of its size at the start is taken to be on its way to zero.
+const VANISHING: f64 = 1e-7;
+
+/// After a glance that decides nothing, this many looks do without.
+const PAUSE: usize = 2;
+
+/// Where a step cannot simply go on.
+#[derive(Clone, Copy, PartialEq)]
+pub(in crate::stepping) enum Stop {
+    /// The step must end here, with the switches on their new sides.
+    Switch(Time),
+    /// A jump is on the wrong side from the start.
+    WrongSide,
+    /// The path passes a pole, or becomes too tangled to follow, after this time.
+    Pole(Time),
+    Tangle(Time),
+}
+
+#[derive(Default)]
+pub(in crate::stepping) struct Sight {
+    pub stop: Option<Stop>,
+    /// The times before the stop at which kinks are crossed, and at which R may have no value.
+    pub kinks: Vec<Time>,
+    pub edges: Vec<Time>,
+    /// Whether a kink is crossed anywhere in the step, and so bends its interpolant.
+    pub is_bent: bool,
+    pub is_resolved: bool,
+}
+
+pub(in crate::stepping) struct Watch<'a> {
+    job: Job<'a>,
+    pieces: &'a Pieces,
+    /// Its sides move on while a step is looked at. Those of the run's state are `settled`.
+    scanner: Scanner<'a>,
+    settled: Vec<Side>,
+    /// The changes in the step last looked at, and the switches that have turned at its start.
+    changes: Vec<(Time, usize, Side)>,
+    turned: Vec<usize>,
+    ledger: Ledger,
+    /// The user's, and then the locks.
+    parameters: Vec<f64>,
+    /// How often each jump has been turned back of late, and whether any has.
+    returns: Vec<f64>,
+    has_returns: bool,
+    at_start: Vec<f64>,
+    /// Crude bounds on every node, and the number of looks before they are tried again.
+    ranges: Vec<Interval>,
+    pause: usize,
+    scratch: Vec<f64>,
+}
+
+/// Borrows the parts of a watch that make the path, and leaves its scanner free.
+macro_rules! track {
+    ($watch:ident, $polynomial:expr, $clock:expr) => {
+        track!($watch, $polynomial, $clock, |k| $watch.returns[k] >= CONTESTED)
+    };
+    ($watch:ident, $polynomial:expr, $clock:expr, $is_wide:expr) => {
+        &mut Track {
+            pieces: $watch.pieces,
+            options: $watch.job.options,
+            polynomial: $polynomial,
+            clock: $clock,
+            is_wide: &$is_wide,
+            scratch: &mut $watch.scratch,
+        }
+    };
+}
+
+impl<'a> Watch<'a> {
+    pub fn new(job: Job<'a>, pieces: &'a Pieces) -> Self {
+        let scanner = Scanner::new(&pieces.watch);
+        Self {
+            job,
+            pieces,
+            settled: scanner.sides.clone(),
+            returns: vec![0.0; scanner.sides.len()],
+            scanner,
+            changes: Vec::new(),
+            turned: Vec::new(),
+            ledger: Ledger::default(),
+            parameters: Vec::new(),
+            has_returns: false,
+            at_start: Vec::new(),
+            ranges: Vec::new(),
+            pause: if pieces.watched[1..].iter().all(Vec::is_empty) && pieces.watch.elementals.is_empty() {
+                0
+            } else {
+                usize::MAX
+            },
+            scratch: vec![0.0; pieces.watch.tape.nodes().len()],
+        }
+    }
+
+    #[inline(always)]
+    pub fn locks(&self) -> &[f64] {
+        &self.parameters[self.job.dynamics.p..]
+    }
+
+    pub fn p(&self) -> &[f64] {
+        &self.parameters[..self.job.dynamics.p]
+    }
+
+    /// Takes the sides at the origin of `state`.
+    pub fn start(&mut self, p: &[f64], state: &Polynomial, clock: &mut Clock<'a>) {
+        refill(
+            &mut self.parameters,
+            p.iter().copied().chain(std::iter::repeat_n(0.0, self.pieces.watch.locks)),
+        );
+        self.settle(state, state.origin, clock);
+        self.turned.clear();
+        self.ledger.open(&self.settled);
+        refill(&mut self.at_start, self.scanner.at(track!(self, state, clock), state.origin).map(|(g, _)| g));
+    }
+
+    fn lock(&mut self) {
+        self.scanner.write_locks(&mut self.parameters[self.job.dynamics.p..]);
+        refill(
+            &mut self.ranges,
+            self.scanner.set_parameters(&self.parameters).iter().copied().map(Interval::point),
+        );
+    }
+
+    /// Sets the locks after a jump, and turns the switches that it has thrown onto another side.
+    pub fn settle(&mut self, state: &Polynomial, t: Time, clock: &mut Clock<'a>) {
+        self.lock();
+        // A switch reads only earlier ones, so each round settles one more at least.
+        for _ in 0..self.settled.len() {
+            if !self.scanner.misplaced(track!(self, state, clock), t) {
+                break;
+            }
+            for &(k, side) in &self.scanner.changes {
+                (self.scanner.sides[k], self.settled[k]) = (side, side);
+                self.turned.push(k);
+            }
+            self.lock();
+        }
+    }
+
+    fn kind(&self, k: usize) -> Kind {
+        self.pieces.watch.switches[k].kind
+    }
+
+    /// Whether the zero of a denominator, between two times, is a pole of R.
+    fn is_pole(&self, guard: &Guard, path: &Polynomial, times: [Time; 2]) -> Result<bool> {
+        let given = &self.job.dynamics.given;
+        // Beside a pole y′ changes wildly, which would drown the pole. So it is held, unless a guard may read it.
+        let [_, held] = path.at(times[0]);
+        let ends = times.map(|t| {
+            let [y, yp] = path.at(t);
+            given.leaves(t.high, &y, if self.pieces.watched[1].is_empty() { &held } else { &yp }, self.p())
+        });
+        let mut direction: Vec<f64> = ends[0].iter().zip(&ends[1]).map(|(a, b)| b - a).collect();
+        direction[0] = times[1].since(times[0]);
+        self.job.work.spend(200 * given.tape.size())?;
+        Ok(is_pole(&given.tape, guard, ends, &direction))
+    }
+
+    /// Follows `path` from `begin` to the `end` of its step, and on to `beyond` for a switch to end it at. With
+    /// `is_brief`, the first kink stops it too.
+    #[inline(always)]
+    pub fn look(
+        &mut self,
+        path: &Polynomial,
+        [begin, end, beyond]: [Time; 3],
+        is_brief: bool,
+        clock: &mut Clock<'a>,
+        sight: &mut Sight,
+    ) -> Result<()> {
+        while let Some((_, k, _)) = self.changes.pop() {
+            self.scanner.sides[k] = self.settled[k];
+        }
+        (sight.stop, sight.is_bent, sight.is_resolved) = (None, false, true);
+        sight.kinks.clear();
+        sight.edges.clear();
+        if self.pieces.watch.tape.m() == 0 {
+            return Ok(());
+        }
+        // An opening step may find that the state has jumped, and a derivative differs from step to step.
+        let is_continued = (begin.since(path.origin) * path.rates[1]).abs() < 1.5;
+        if is_continued && path.origin == beyond && self.is_far(path, clock) {
+            self.scanner.forget(None);
+            return Ok(());
+        }
+        self.scanner.forget(Some(begin).filter(|_| is_continued && self.pieces.watched[1].is_empty()));
+        let track = track!(self, path, clock);
+        self.scanner.survey(track, [begin, beyond]);
+        sight.is_resolved = self.pieces.watch.elementals.is_empty() || self.scanner.is_resolved();
+        self.job.work.spend(10 * self.pieces.watch.moving.len())?;
+        if self.scanner.doubt() {
+            self.follow(path, [begin, end, beyond], is_brief, clock, sight)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Whether a glance shows every switch to be far from its surface, as is mostly so.
+    #[inline(always)]
+    fn is_far(&mut self, path: &Polynomial, clock: &mut Clock<'a>) -> bool {
+        if self.pause > 0 {
+            self.pause -= 1;
+            return false;
+        }
+        track!(self, path, clock).glance(&mut self.ranges);
+        let mut sides = self.pieces.watch.switches.iter().zip(&self.settled);
+        let is_far = sides.all(|(switch, side)| side.contains(self.ranges[switch.node as usize]));
+        self.pause = if is_far { 0 } else { PAUSE };
+        is_far
+    }
+
+    fn follow(
+        &mut self,
+        path: &Polynomial,
+        [begin, end, beyond]: [Time; 3],
+        is_brief: bool,
+        clock: &mut Clock<'a>,
+        sight: &mut Sight,
+    ) -> Result<()> {
+        let (mut from, direction) = (begin, self.job.options.direction());
+        // Rounding can turn a switch to and fro in one place.
+        let mut turns_in_place = 0;
+        while from != beyond && sight.stop.is_none() {
+            let found = match self.scanner.scan(track!(self, path, clock), [from, beyond], self.job.work)? {
+                Scan::Clear => break,
+                Scan::Found(found) if turns_in_place <= 4 + 2 * self.settled.len() => found,
+                Scan::Found(Found { before: t, .. }) | Scan::GaveUp(t) => {
+                    sight.stop = Some(Stop::Tangle(t));
+                    break;
+                }
+            };
+            turns_in_place = if found.after == from { turns_in_place + 1 } else { 0 };
+            let is_beyond = found.after.since(end) * direction > 0.0;
+            let ends_step = is_beyond || (is_brief && found.after != begin);
+            self.meet(path, [begin, from], found, [is_beyond, ends_step], sight)?;
+            from = found.after;
+        }
+        if let (Some(Stop::Switch(t)), false) = (sight.stop, is_brief)
+            && end.since(t) * direction > 0.0
+        {
+            let switches = self.pieces.watch.switches.iter().zip(&self.settled);
+            let mut at_end = self.scanner.at(track!(self, path, clock), end).zip(switches);
+            sight.is_bent |= at_end.any(|((g, margin), (switch, &side))| {
+                matches!(switch.kind, Kind::Kink) && !switch.holds(side, g) && g.abs() > margin
+            });
+        }
+        Ok(())
+    }
+
+    /// Deals with the changes that a scan from the second of two times has found, in a step from the first.
+    fn meet(
+        &mut self,
+        path: &Polynomial,
+        [begin, from]: [Time; 2],
+        found: Found,
+        [is_beyond, ends_step]: [bool; 2],
+        sight: &mut Sight,
+    ) -> Result<()> {
+        let (mut has_kink, mut has_jump) = (false, false);
+        for at in 0..self.scanner.changes.len() {
+            let (k, side) = self.scanner.changes[at];
+            match self.kind(k) {
+                Kind::Kink => has_kink = true,
+                Kind::Guard(guard) if guard.is_pole => {
+                    let crosses = self.scanner.sides[k].sign() * side.sign() <= 0.0
+                        && self.scanner.sides[k] != Side::On;
+                    if crosses
+                        && (!found.was_out || self.scanner.was_near(k))
+                        && self.is_pole(&guard, path, [from, found.witness])?
+                    {
+                        sight.stop = Some(Stop::Pole(found.before));
+                    }
+                    // A harmless zero may still hide a jump, as in v / |v|.
+                    has_kink = true;
+                }
+                Kind::Guard(_) => {
+                    sight.edges.extend((side == Side::Below && !is_beyond).then_some(if found.was_out {
+                        found.after
+                    } else {
+                        found.witness
+                    }))
+                }
+                _ => has_jump = true,
+            }
+            self.scanner.sides[k] = side;
+            self.changes.push((found.after, k, side));
+        }
+        if sight.stop.is_some() {
+            return Ok(());
+        } else if has_jump && found.after == begin {
+            sight.stop = Some(Stop::WrongSide);
+        } else if has_jump || (has_kink && ends_step) {
+            sight.stop = Some(Stop::Switch(found.after));
+        } else if has_kink && found.after != begin {
+            sight.kinks.push(found.after);
+            sight.is_bent = true;
+        }
+        Ok(())
+    }
+
+    /// Turns the switches that were on the wrong side at the start of the step, unless they keep being turned.
+    pub fn turn(&mut self) -> Option<Cause> {
+        self.has_returns = true;
+        for (_, k, side) in self.changes.drain(..) {
+            self.settled[k] = side;
+            self.turned.push(k);
+            let switch = self.pieces.watch.switches[k];
+            if matches!(switch.kind, Kind::Jump { .. }) {
+                self.returns[k] += 1.0;
+                self.scanner.is_contested[k] = self.returns[k] >= CONTESTED;
+                if self.returns[k] >= SLIDING {
+                    return self.job.dynamics.source(switch.number).map(Cause::Sliding);
+                }
+            }
+        }
+        self.lock();
+        None
+    }
+
+    /// Takes the sides at the end of the step last looked at, and notes its crossings.
+    #[inline(always)]
+    pub fn accept(
+        &mut self,
+        path: &Polynomial,
+        times: [Time; 2],
+        clock: &mut Clock<'a>,
+        output: &mut Output,
+    ) -> Result<()> {
+        if self.changes.is_empty() && self.turned.is_empty() && !self.has_returns {
+            return Ok(());
+        }
+        self.accept_changes(path, times, clock, output)
+    }
+
+    fn accept_changes(
+        &mut self,
+        path: &Polynomial,
+        [begin, end]: [Time; 2],
+        clock: &mut Clock<'a>,
+        output: &mut Output,
+    ) -> Result<()> {
+        let (switches, direction) = (&self.pieces.watch.switches, self.job.options.direction());
+        // What has turned to and fro at the start has crossed nothing.
+        let at_start = self.changes.iter().take_while(|change| change.0 == begin).count();
+        for (_, k, side) in self.changes.drain(..at_start) {
+            self.settled[k] = side;
+            self.turned.push(k);
+        }
+        for k in self.turned.drain(..) {
+            self.ledger.enter(k, &switches[k], self.settled[k], begin.high, output)?;
+        }
+        for (t, k, side) in self.changes.drain(..) {
+            if t.since(end) * direction <= 0.0 {
+                self.settled[k] = side;
+                self.ledger.enter(k, &switches[k], side, t.high, output)?;
+            }
+            self.scanner.sides[k] = self.settled[k];
+        }
+        if self.has_returns {
+            for (k, (g, tolerance)) in self.scanner.at(track!(self, path, clock, |_| true), end).enumerate() {
+                let is_away = g * self.settled[k].sign() > tolerance;
+                self.returns[k] = if is_away { 0.0 } else { (self.returns[k] - FORGIVEN).max(0.0) };
+            }
+            self.scanner
+                .is_contested
+                .iter_mut()
+                .zip(&self.returns)
+                .for_each(|(is, &count)| *is = count >= CONTESTED);
+            self.has_returns = self.returns.iter().any(|&count| count > 0.0);
+        }
+        Ok(())
+    }
+
+    /// The pole, or else the edge of a domain, that the state at `t` is on to within the tolerance.
+    pub fn barrier(&mut self, state: &Polynomial, t: Time, clock: &mut Clock<'a>) -> Option<Cause> {
+        let (switches, tape) = (&self.pieces.watch.switches, &self.job.dynamics.given.tape);
+        let values =
+            self.scanner.at(track!(self, state, clock, |_| true), t).zip(switches).zip(&self.at_start);
+        let near = values.filter_map(|(((g, tolerance), switch), first)| match switch.kind {
+            Kind::Guard(guard) if g.abs() <= tolerance.max(VANISHING * first.abs()) => Some(guard),
+            _ => None,
+        });
+        let guard = near.min_by_key(|guard| !guard.is_pole)?;
+        Some(if guard.is_pole { Cause::Pole } else { Cause::Edge }(tape.describe(guard.operation)))
+    }
+}
