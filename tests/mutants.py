@@ -1,4 +1,7 @@
-"""Plants faults in a copy of the Rust, one at a time, and checks that the tests catch each."""
+"""Plants faults in a copy of the Rust, one at a time, and checks that the tests catch each.
+
+Words on the command line choose the faults whose names have them.
+"""
 
 import os
 import shutil
@@ -35,6 +38,36 @@ FAULTS = {
         "failures(&mut a, &pivot_checks[..0])",
         "test_fixed_steps.py",
     ),
+    "no test after a kink": (
+        "stepping/control/adaptive/mod.rs",
+        "} else if defect > 1.0 {",
+        "} else if defect > f64::MAX {",
+        "test_generated_runs.py",
+    ),
+    "no test of an opening": (
+        "stepping/methods/bdf/mod.rs",
+        "{ self.opening_error() }",
+        "{ self.opening_error().map(|error| error.min(1.0)) }",
+        "test_generated_runs.py",
+    ),
+    "no look at the clock's pulses": (
+        "stepping/control/adaptive/mod.rs",
+        "clock.reach(t, h)?",
+        "clock.reach(t, h)?.max(h)",
+        "test_generated_runs.py",
+    ),
+    "no look at the clock's switches": (
+        "stepping/switches/clock.rs",
+        "Scan::Clear => self.cleared = to,",
+        "Scan::Clear => self.cleared = to, Scan::Found(f) if f.after != self.cleared => self.cleared = to,",
+        "test_generated_runs.py",
+    ),
+    "a dropped pair of crossings": (
+        "stepping/switches/scan.rs",
+        "(false, true) => Finding::Stays,",
+        "(false, _) if depth.is_finite() => Finding::Stays, (false, true) => Finding::Stays,",
+        "test_generated_runs.py",
+    ),
 }
 
 
@@ -53,13 +86,14 @@ def is_caught(file, right, wrong, tests):
 
 
 if __name__ == "__main__":
+    chosen = [name for name in FAULTS if all(word in name for word in sys.argv[1:])]
     shutil.rmtree(COPY, ignore_errors=True)
     ignored = shutil.ignore_patterns(".*", "target", "dist", "*.so")
     shutil.copytree(ROOT, COPY, ignore=ignored, copy_function=shutil.copy)
     try:
-        missed = [name for name, fault in FAULTS.items() if not is_caught(*fault)]
+        missed = [name for name in chosen if not is_caught(*FAULTS[name])]
     finally:
         # The copy shares the compiled dependencies, and must leave no fault behind among them.
         subprocess.run(["cargo", "clean", "--quiet", "--package", "pcsnewton-core"], cwd=ROOT, check=True)
-    print(f"missed: {', '.join(missed)}" if missed else f"all {len(FAULTS)} faults were caught")
+    print(f"missed: {', '.join(missed)}" if missed else f"all {len(chosen)} faults were caught")
     sys.exit(bool(missed))

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.integrate
+import scipy.linalg
 from systems import close, failure, rectifier, rolling_stone
 
 import pcsnewton as pn
@@ -19,13 +20,13 @@ def van_der_pol(t, y):
 
 @pytest.mark.parametrize(
     ("f", "end", "y0", "steps"),
-    [(rectifier, 3, [0], 1000), (robertson, 1e4, [1, 0, 0], 1000), (van_der_pol, 2000, [2, 0], 4000)],
+    [(rectifier, 3, [0], 1000), (robertson, 1e4, [1, 0, 0], 1000), (van_der_pol, 2000, [2, 0], 4400)],
 )
 def test_the_error_falls_with_the_tolerance(f, end, y0, steps):
     exact = scipy.integrate.solve_ivp(f, (0, end), y0, "LSODA", rtol=1e-13, atol=1e-16).y[:, -1]
     for tol in (1e-4, 1e-6, 1e-8):
         sol = pn.solve_ivp(f, (0, end), y0, rtol=tol, atol=1e-4 * tol)
-        assert abs(sol.y[:, -1] - exact).max() < 40 * tol
+        assert abs(sol.y[:, -1] - exact).max() < 4 * tol
     assert sol.stats.steps < steps
 
 
@@ -103,7 +104,7 @@ def test_a_long_chain_gets_stable_pivots():
         return np.diff(np.pad(u, 1), 2) * 300**2 + np.clip(50 * (0.2 - u), 0, 5)
 
     sol = pn.solve_ivp(heat, (0, 0.2), np.zeros(300))
-    assert (sol.stats.general_solves, sol.stats.steps < 500) == (0, True)
+    assert (sol.stats.general_solves, sol.stats.steps < 650) == (0, True)
 
 
 def test_a_blow_up():
@@ -152,9 +153,52 @@ class TestStarts:
         assert "index may exceed 1" in sol.message
         assert "equation 4 " in sol.message
 
+    def test_a_derivative_that_appears_only_in_a_combination(self, options):
+        sol = pn.solve_dae(
+            lambda t, y, yp: [yp[0] - yp[1] + y[0], y[1] - np.sin(t)], (0, 1), [0, 0], **options
+        )
+        close(sol.y[0], (np.sin(sol.t) + np.cos(sol.t) - np.exp(-sol.t)) / 2, 1e-3)
+
     def test_a_singular_mass_matrix(self, options):
         def residual(t, y, yp):
             return np.ones((2, 2)) @ yp + [y[0], 2 * y[0] - y[1]]
 
         sol = pn.solve_dae(residual, (0, 1), [1, 1], **options)
         close(sol.y, np.exp(-sol.t / 2) * [[1], [1]], 1e-3)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-5, 1e-7])
+@pytest.mark.parametrize(
+    ("A", "drive"),
+    [([[-1, -5], [1, 1]], 0), ([[-1, 0], [1, -30]], 0), ([[-1e6, 0], [1, -1]], 1), ([[0, 1], [-9, -1]], 1)],
+)
+def test_dense_output_is_as_accurate_as_that_of_scipys_bdf(A, drive, tol):
+    A, times, options = np.array(A, float), np.linspace(0, 2), {"rtol": tol, "atol": tol / 1000}
+    call = (lambda t, y: A @ (y - drive * np.cos(3 * t)), (0, 2), [0, 2])
+    M = scipy.linalg.block_diag(A, [[0, -3], [3, 0]])
+    M[:2, 2] = -drive * A.sum(axis=1)
+    exact = np.array([scipy.linalg.expm(t * M)[:2] @ [0, 2, 1, 0] for t in times]).T
+
+    def error(solve):
+        found = solve(*call, method="BDF", dense_output=True, **options).sol(times)
+        return np.linalg.norm((found - exact) / (tol / 1000 + tol * abs(exact)), axis=0).max()
+
+    assert error(pn.solve_ivp) <= error(scipy.integrate.solve_ivp)
+
+
+def test_each_unknown_has_its_own_rtol():
+    def run(rtol):
+        sol = pn.solve_ivp(
+            lambda t, y: [-y[0], 20 * np.cos(20 * t) * y[1]], (0, 3), [1, 1], rtol=rtol, atol=0
+        )
+        return abs(sol.y[:, -1] / np.exp([-3, np.sin(60)]) - 1), sol.stats.steps
+
+    (first, few), (second, many) = run([1e-10, 1e-2]), run([1e-2, 1e-10])
+    assert first[0] < 1e-8 < 1e-7 < first[1]
+    assert second[1] < 1e-7
+    assert few < many / 3
+
+
+def test_unknowns_at_rest_do_not_dilute_the_tolerance():
+    sol = pn.solve_ivp(lambda t, y: np.r_[-y[0], np.zeros(9999)], (0, 3), np.ones(10_000), t_eval=[3])
+    close(sol.y[0, -1] * np.exp(3), 1, 3e-5)

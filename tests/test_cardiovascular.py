@@ -34,10 +34,10 @@ def test_long_steps_are_all_solved():
     close([state["v_lv"], state["p_sa1"]], [103.122505, 64.785946], 1e-8)
 
 
-@pytest.mark.parametrize(("tol", "steps"), [(1e-4, 1200), (1e-6, 2300), (1e-8, 4400)])
+@pytest.mark.parametrize(("tol", "steps"), [(1e-4, 1750), (1e-6, 3500), (1e-8, 7000)])
 def test_adaptive_steps(tol, steps):
     sol = cv.simulate(h=None, rtol=tol, atol=tol)
-    close(sol.y[:, -1:], table("exact_end")[1], 5 * tol)
+    close(sol.y[:, -1:], table("exact_end")[1], tol / 5)
     assert sol.stats.steps < steps
     assert (sol.crossings.switch < 8).sum() == 36
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.interpolate import BarycentricInterpolator
 from systems import close, counterexample, rectifier
 
 import pcsnewton as pn
@@ -94,3 +95,13 @@ def test_what_was_stored_in_format_1_still_opens():
     assert stored["certificate"].bijective.holds
     assert stored["bounds"].beta == 1
     assert stored["parameters"].t_h == 0.7
+
+
+def test_an_interpolant_of_format_1_is_stored_again_without_loss():
+    run = pickle.loads((Path(__file__).parent / "data" / "format_1.pickle").read_bytes())["trajectory"]
+    middles = (run.t[1:] + run.t[:-1]) / 2
+    for end, (t, degree) in enumerate(zip(middles, run.sol._degrees, strict=True), 2):
+        points = slice(end - degree - 1, end)
+        close(run.sol(t)[0], BarycentricInterpolator(run.t[points], run.y[0, points])(t))
+    close(run.sol(run.t), run.y)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(run)).sol(middles), run.sol(middles))

@@ -17,11 +17,14 @@ from pcsnewton.testing import runs
 from pcsnewton.testing._runs import FAMILIES, seeded
 
 TOLERANCES = (1e-3, 1e-5, 1e-7, 1e-9)
-# The tolerance is for one step. The errors of a run's steps may add up to this many.
-BOUND = 100
 
 tolerances = st.sampled_from(TOLERANCES)
 fewer = settings(max_examples=settings().max_examples // 2)
+
+
+def bound(tol):
+    """The tolerance is for one step. Their errors add up, and their number grows like its sixth root."""
+    return 10 * (1e-3 / tol) ** (1 / 6)
 
 
 def solve(run, tol, **options):
@@ -139,14 +142,14 @@ FORMS = {
 @pytest.mark.parametrize("family", FAMILIES)
 @given(data=st.data(), tol=tolerances)
 def test_a_run_is_within_its_tolerance(family, data, tol):
-    assert worst(data.draw(runs(family)), tol) < BOUND
+    assert worst(data.draw(runs(family)), tol) < bound(tol)
 
 
 @pytest.mark.parametrize("form", list(FORMS)[1:])
 @fewer
 @given(run=runs(), tol=tolerances, seed=st.integers(0, 99))
 def test_the_answer_does_not_depend_on_how_the_model_is_put(form, run, tol, seed):
-    assert FORMS[form](run, tol, np.random.default_rng(seed)) < BOUND
+    assert FORMS[form](run, tol, np.random.default_rng(seed)) < bound(tol)
 
 
 @fewer
@@ -180,14 +183,16 @@ def survey(count, first):
         run = seeded(family, seed)
         try:
             errors.append(FORMS[form](run, tol, random))
-            fault = None if errors[-1] < BOUND else f"wrong by {errors[-1]:.3g} tolerances"
+            fault = None if errors[-1] < bound(tol) else f"wrong by {errors[-1]:.3g} tolerances"
         except pn.ConvergenceWarning as warning:
             fault = str(warning)
         if fault:
             bad += 1
             print(f"{form}, at {tol}: {fault}\n    {run.source}", flush=True)
     median, most = np.median(errors), np.max(errors)
-    print(f"{bad} bad of {count} from seed {first}; error in tolerances: median {median:.2g}, most {most:.3g}")
+    print(
+        f"{bad} bad of {count} from seed {first}; error in tolerances: median {median:.2g}, most {most:.3g}"
+    )
     return bad
 
 

@@ -51,3 +51,29 @@ for h in (1e-5, 1e-7):
     _, before, steps, after = map(int, subprocess.check_output([sys.executable, "-c", code]).split())
     assert steps == 10**7
     assert after - before < 2000
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it limits the memory in Linux's way")
+@pytest.mark.parametrize(
+    "call",
+    [
+        "solve_ivp(decay, (0, 1), np.ones(1000), h=1.1e-6)",
+        "solve_ivp_batch(decay, (0, 1), np.ones((16, 100)), h=1e-5)",
+        "solve_ivp(waves, (0, 1e5), np.zeros(1000))",
+        "solve_ivp(waves, (0, 1e5), np.zeros(1000), dense_output=True)",
+        "solve_ivp(lambda t, y: abs(y - t), (0, 1), np.ones(1_000_000), t_eval=[1])",
+        "solve_ivp(lambda t, y: abs(y - t), (0, 1), np.ones(5_000_000), t_eval=[1])",
+    ],
+)
+def test_running_out_of_memory_is_an_exception(call):
+    code = f"""
+import resource, numpy as np, pcsnewton as pn
+decay, waves = lambda t, y: -y, lambda t, y: np.full(1000, np.sin(t))
+limit = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize() + 300_000_000
+resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
+try:
+    pn.{call}
+except MemoryError:
+    print(pn.solve_ivp(decay, (0, 1), [1]).success)
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "True\n"

@@ -1,4 +1,4 @@
-"""Nonlinear systems that are built around a chosen solution Y, as y′ = Y′ + G(y) − G(Y) with G contracting."""
+"""Nonlinear systems built around a chosen solution Y, as y′ = Y′ + G(y) − G(Y) with G contracting."""
 
 from collections.abc import Callable
 from typing import Any

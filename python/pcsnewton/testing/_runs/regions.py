@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.linalg import expm
+from scipy.linalg import block_diag, expm
 from scipy.optimize import brentq
 
 from ..._inputs import Floats
@@ -30,7 +30,7 @@ def _first_crossing(M: Floats, x: Floats, W: Floats, length: float) -> tuple[flo
             lowest = brentq(along, 0, h, (W[k] @ M,)) if dips[k] else h
             if along(lowest) < 0:
                 # On a surface that was just crossed, the search starts a little inside the region.
-                inside = next(t for t in lowest * 0.5 ** np.r_[60, 1:60] if along(t) > 1e-14)
+                inside = 0 if i else max(lowest * 0.5 ** np.arange(1, 40), key=along)
                 found.append((i * h + brentq(along, inside, lowest, xtol=1e-15), int(k)))
         if found:
             return min(found)
@@ -58,33 +58,33 @@ def _by_regions(
 
 
 def piecewise_linear(random: np.random.Generator) -> Run:
-    """A damped, driven system with monotone kinks, and jumps that lie along their surface."""
+    """A damped, driven system with monotone kinks."""
     n, s, end = random.integers(2, 5), random.integers(1, 4), random.uniform(3, 15)
     skew, drive, omega = random.normal(size=(n, n)), 2 * random.normal(size=n), random.uniform(1, 3)
     A = skew - skew.T - np.diag(random.uniform(0.5, 1, n))
     normals, levels = random.normal(size=(s, n)), 0.3 * random.normal(size=s)
     stiffness = np.array([decades(random, -1, random.choice([1, 4])) for _ in range(s)])
-    # The first surface may carry a jump. It has no part across the surface, so nothing slides.
-    jump = 0.2 * (skew - skew.T) @ normals[0] * random.integers(2)
+    # A last unknown follows a jump on the first surface. It acts on no other, so that nothing slides.
+    jump = random.normal() * random.integers(2)
 
     def f(t: Any, y: Any) -> Any:
-        z = normals @ y - levels
-        value = A @ y + drive * np.sin(omega * t) - normals.T @ (stiffness * np.maximum(z, 0))
-        return value + np.where(z[0] > 0, jump, 0) if jump.any() else value
+        z = normals @ y[:n] - levels
+        value = A @ y[:n] + drive * np.sin(omega * t) - normals.T @ (stiffness * np.maximum(z, 0))
+        return np.append(value, np.where(z[0] > 0, jump, 0) - y[n])
 
     # The state is followed by sin, cos and 1.
-    W = np.c_[normals, np.zeros((s, 2)), -levels]
+    W = np.c_[normals, np.zeros((s, 3)), -levels]
 
     def matrix(above: Any) -> Floats:
-        M = np.zeros((n + 3, n + 3))
-        M[:n, :n], M[:n, n], M[:n, -1], M[n, n + 1], M[n + 1, n] = A, drive, jump * above[0], omega, -omega
+        M = block_diag(A, [-1.0], np.array([[0, omega], [-omega, 0]]), [0.0])
+        M[:n, n + 1], M[n, -1] = drive, jump * above[0]
         M[:n] -= normals.T @ ((stiffness * above)[:, None] * W)
-        return M
+        return np.asarray(M)
 
-    y0 = random.normal(size=n)
+    y0 = random.normal(size=n + 1)
     whole = _by_regions(matrix, W, np.r_[y0, 0, 1, 1], end)
     source = f"kinks of stiffness {stiffness}, jump {jump}"
-    return Run(f, (0.0, end), y0, lambda times: whole(times)[:n], source)
+    return Run(f, (0.0, end), y0, lambda times: whole(times)[: n + 1], source)
 
 
 def excursions(random: np.random.Generator) -> Run:

@@ -21,7 +21,7 @@ class Signal:
 
 def _around(middle: float, width: float) -> Floats:
     distances = width * np.r_[np.arange(0, 8, 0.5), 8 * 1.5 ** np.arange(40)]
-    return np.r_[middle - distances, middle + distances]
+    return np.concatenate([middle - distances, middle + distances])
 
 
 def _humps(random: np.random.Generator, end: float) -> Signal:

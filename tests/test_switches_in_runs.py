@@ -1,0 +1,257 @@
+"""Inputs, jumps, poles and domains in a run: each kind at its right value, as an ODE and as a DAE."""
+
+import numpy as np
+import pytest
+import scipy.integrate
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy import exp, maximum, pi, sin, sqrt, where
+from systems import close, failure
+
+import pcsnewton as pn
+
+FIXED = [{"h": 0.002}, {"h": 0.002, "method": "trapezoidal"}]
+
+
+def as_dae(f, *args, **options):
+    return pn.solve_dae(lambda t, y, yp: yp - f(t, y), *args, **options)
+
+
+forms = pytest.mark.parametrize("solve", [pn.solve_ivp, as_dae])
+
+ENDS = {
+    "half waves": (lambda t, y: maximum(sin(t), 0), 20 * pi, 0, 20),
+    "a hump": (lambda t, y: maximum((t - 1) * (3 - t), 0), 4, 0, 4 / 3),
+    "a smooth pulse": (lambda t, y: exp(-(((t - 50) / 0.5) ** 2)), 100, 0, sqrt(pi) / 2),
+    "a pulse on a ramp": (lambda t, y: t / 5e3 + 1e3 * exp(-(((t - 50) * 1e3) ** 2)), 100, 0, 1 + sqrt(pi)),
+    "a pulse at the start": (lambda t, y: 1 / (t + 1e-9) - 1 / (t + 2e-9), 1e3, 0, np.log(2)),
+    "a bump": (lambda t, y: where(abs(t - 2) < 1, exp(-1 / (1 - (t - 2) ** 2)), 0), 5, 0, 0.4439938162),
+    "a pulse train": (lambda t, y: where(t % 0.1 < 0.05, 1, 0), 1, 0, 0.5),
+    "two trains": (lambda t, y: where((t % 0.1 < 0.05) & (t % 0.3 < 0.2), 1, 0), 30, 0, 10),
+    "every other stair": (lambda t, y: where(np.floor(t / 0.1) % 2 == 0, 1, 0), 3, 0, 1.5),
+    "a late kink": (lambda t, y: maximum(t - 19999, 0), 20000, 100, 100.5),
+    "a clamp": (lambda t, y: where((y >= 1) & (sin(t) > 0), 0, sin(t)), 2 * pi, 0, -1),
+    "a clamp on a ramp": (lambda t, y: where((y >= 1) & (t < 2), 0, 2 - t), 4, 0, -1),
+    "a thin band": (lambda t, y: where((y > 2) & (y < 2.01), 0.01, 1), 5, 0, 4.01),
+    "a side without values": (lambda t, y: where(y > 0, -sqrt(y) - 1, -1), 2, 1, -2 * np.log(2)),
+    "a saturation that is compared": (lambda t, y: where(np.clip(y, 0, 1) == y, 1, 2), 2, 0.5, 4),
+    "a root that is reached": (lambda t, y: -sqrt(y), 5, 1, 0),
+    "a root that is left": (lambda t, y: 1 + sqrt(y), 2 - 2 * np.log(2), 1e-40, 1),
+    "a domain that ends with the span": (lambda t, y: sqrt(1 - 0.1 * t), 10, 0, 20 / 3),
+    "a harmless zero": (lambda t, y: sin(t - 1.0001) / (t - 1.0001), 2.0002, 0, 1.8923344250),
+    "a harmless zero that is reached": (lambda t, y: exp(-t) / -(exp(-exp(-t)) - 1) - y, 100, 0, 1),
+    "a sawtooth without a switch": (lambda t, y: np.arctan(np.tan(pi * t)), 3.25, 0, pi / 32),
+    "a pole that is not taken": (lambda t, y: where(t > 2, 1 / (y - 1), 1), 3.5, 0, 3),
+}
+
+
+@forms
+@pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-9])
+@pytest.mark.parametrize("name", ENDS)
+def test_the_end_is_right(name, tol, solve):
+    f, end, y0, right = ENDS[name]
+    sol = solve(f, (0, end), [y0], rtol=tol, atol=tol / 1000)
+    close(sol.y[0, -1], right, 20 * tol)
+    assert sol.stats.steps < 1500
+
+
+def test_each_edge_of_a_pulse_train_is_a_crossing():
+    crossings = pn.solve_ivp(ENDS["a pulse train"][0], (0, 0.99), [0]).crossings
+    edges = crossings[[source.startswith("less") for source in crossings.source]]
+    close(edges.time, 0.05 * np.arange(1, 20), 1e-15)
+    assert edges.direction.tolist() == [1, -1] * 9 + [1]
+    close(crossings.time[crossings.switch != edges.switch[0]], 0.1 * np.arange(1, 10), 1e-15)
+
+
+@pytest.mark.parametrize("options", FIXED)
+@pytest.mark.parametrize(
+    "name", ["a clamp", "a clamp on a ramp", "a side without values", "a root that is left"]
+)
+def test_fixed_steps_get_past_jumps_and_edges(name, options):
+    f, end, y0, right = ENDS[name]
+    close(pn.solve_ivp(f, (0, end), [y0], **options).y[0, -1], right, 3e-3)
+
+
+@forms
+@pytest.mark.parametrize("options", [{}, {"rtol": 1e-3, "atol": 1e-3}, {"h": 0.1}, FIXED[1]])
+@pytest.mark.parametrize("K", [1e-2, 1e-6, 1e-12])
+def test_a_substrate_runs_out_before_its_pole(K, options, solve):
+    sol = solve(lambda t, y: np.array([1, -2]) * y[0] * y[1] / (K + y[1]), (0, 20), [0.1, 10], **options)
+    close(sol.y[:, -1], [5.1, 0], 1e-6)
+    assert sol.y[1].min() > -K
+
+
+@forms
+@pytest.mark.parametrize("options", [{}, *FIXED])
+@pytest.mark.parametrize(
+    ("f", "y0", "time", "cause"),
+    [
+        (lambda t, y: -sqrt(y) - 1, 1, 2 - 2 * np.log(2), "domain of sqrt"),
+        (lambda t, y: -((y - 273) ** 0.3) - 1, 274, 0.5740, "domain of power"),
+        (lambda t, y: np.log(y) - 1, 1, 0.5963, "domain of log"),
+        (lambda t, y: sqrt(1 - 1.0001 * sin(t)), 0, np.arcsin(1 / 1.0001), "domain of sqrt"),
+        (lambda t, y: -1 / y, 1, 0.5, "pole of divide"),
+        (lambda t, y: 1e-9 / (t - 0.9999) ** 2, 1, 0.9999, "pole of divide"),
+        (lambda t, y: 1 - 1e-12 / (0.7777 - y), 0, 0.7777, None),
+        (lambda t, y: 1e-9 * np.tan(t), 1, pi / 2, "pole of tan"),
+    ],
+)
+def test_a_solution_that_ends_says_where_and_why(f, y0, time, cause, options, solve):
+    if cause is None:
+        # This one comes to rest just before the pole.
+        return close(solve(f, (0, 2), [y0], **options).y[0, -1], time, 1e-8)
+    sol = failure(solve, f, (0, 5), [y0], **options)
+    assert (sol.status, cause in sol.message) == (pn.Status.OUTSIDE_DOMAIN, True)
+    close(sol.t[-1], time, 6e-3)
+
+
+def test_a_domain_that_is_left_inside_one_step():
+    f = lambda t, y: [1, 1e-12 * sqrt((y[0] - 5) ** 2 - 1e-4)]  # noqa: E731
+    close(failure(pn.solve_ivp, f, (0, 10), [0, 1]).t[-1], 4.99, 1e-5)
+
+
+@pytest.mark.parametrize("options", [{"rtol": 1e-8}, {"h": 0.001, "method": "trapezoidal"}])
+def test_gating_functions_pass_their_harmless_zeros(options):
+    def neuron(t, y):
+        v, m, h, n = y
+        opening = [0.1 * (v + 40) / (1 - exp(-(v + 40) / 10)), 0.07 * exp(-(v + 65) / 20)]
+        opening += [0.01 * (v + 55) / (1 - exp(-(v + 55) / 10))]
+        closing = [4 * exp(-(v + 65) / 18), 1 / (1 + exp(-(v + 35) / 10)), 0.125 * exp(-(v + 65) / 80)]
+        gates = [a * (1 - x) - b * x for a, b, x in zip(opening, closing, y[1:], strict=True)]
+        return [10 - 120 * m**3 * h * (v - 50) - 36 * n**4 * (v + 77) - 0.3 * (v + 54.4), *gates]
+
+    call = (neuron, (0, 25), [-65, 0.05, 0.6, 0.32])
+    sol = pn.solve_ivp(*call, **options)
+    close(sol.y[:, -1], scipy.integrate.solve_ivp(*call, "DOP853", rtol=1e-11, atol=1e-12).y[:, -1], 1e-5)
+    assert "adaptive" not in sol.message
+
+
+@forms
+@given(st.sampled_from([0, 1e9, -1.7e9]), st.integers(3, 12), st.sampled_from([1e-4, 1e-8]))
+def test_a_stiff_step_at_a_clock_time(solve, origin, power, tol):
+    rate, times = 10.0**power, origin + np.array([0.5, 1, 1 + 2**-22, 1 + 2**-12, 2])
+    f = lambda t, y: rate * (where(t > origin + 1, 1, 0) - y)  # noqa: E731
+    sol = solve(f, (origin, origin + 2), [0], rtol=tol, atol=tol, t_eval=times)
+    close(sol.y[0], -np.expm1(-rate * maximum(times - origin - 1, 0)), 20 * tol)
+    assert sol.stats.steps < 300
+
+
+def test_mains_at_a_clock_time():
+    def run(origin):
+        f = lambda t, y: 1e4 * maximum(sin(314.0 * t - 314.0 * origin) - y, 0) - 10 * y  # noqa: E731
+        return pn.solve_ivp(f, (origin, origin + 0.125), [0], rtol=1e-9, atol=1e-9)
+
+    early, late = run(0), run(2.0**30)
+    close(late.y[:, -1], early.y[:, -1], 1e-8)
+    assert late.stats.steps < 1.1 * early.stats.steps
+    assert (np.diff(late.t) > 0).all()
+
+
+def test_what_is_not_resolved_is_ignored_once_it_cannot_matter():
+    sol = pn.solve_ivp(lambda t, y: -y + 1 + 1e-14 * sin(1e9 * t), (0, 10), [0])
+    close(sol.y[0, -1], 1 - exp(-10), 1e-5)
+    assert sol.stats.steps < 300
+
+
+def test_a_run_that_cannot_finish_gives_up():
+    sol = failure(pn.solve_ivp, lambda t, y: [1e6 * y[1], -1e6 * y[0]], (0, 1e6), [1, 0], t_eval=[1e6])
+    assert sol.status is pn.Status.LIMIT_REACHED
+
+
+def test_algebraic_unknowns_jump_and_throw_other_switches():
+    def relay(t, y, yp):
+        return [yp[0] - where(y[1] > 0.5, -1, 1), y[1] - where(y[0] > where(y[1] > 0.5, 1, 2), 1, 0)]
+
+    times = np.array([1.5, 2.5, 3.25, 4.75, 9.5])
+    close(
+        pn.solve_dae(relay, (0, 10), [0, 0], t_eval=times).y,
+        [[1.5, 1.5, 1.25, 1.25, 1.5], [0, 1, 0, 1, 0]],
+        1e-9,
+    )
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-8])
+def test_unknowns_that_jump_through_a_singular_mass_matrix(tol):
+    def coupled(t, y, yp):
+        current = yp[0] - yp[1]
+        return [current + y[0] - where(t > 1, 1, 0), current - y[1]]
+
+    times = np.array([0.5, 1.001, 2, 3])
+    drop = exp(-(times - 1) / 2) / 2
+    sol = pn.solve_dae(coupled, (0, 3), [0, 0], t_eval=times, rtol=tol, atol=tol)
+    close(sol.y, np.array([1 - drop, drop]) * (times > 1), 20 * tol)
+
+
+@pytest.mark.parametrize("start", [10, 1000])
+def test_a_wall_of_high_order_is_not_passed(start):
+    sol = pn.solve_ivp(
+        lambda t, y: [y[1], 24 * (2 / y[0] ** 13 - 1 / y[0] ** 7)], (0, 2 * start), [start, -1]
+    )
+    close(sol.y[1, -1], 1, 1e-4)
+
+
+@given(st.floats(2, 40), st.floats(1.05, 2), st.integers(4, 60))
+def test_a_band_of_the_state_is_not_stepped_over(low, ratio, n):
+    def band(x):
+        return x**n / (low**n + x**n) / (1 + (x / (ratio * low)) ** n)
+
+    right = scipy.integrate.quad(band, 0, 500, points=[low, ratio * low, 2 * ratio * low], epsabs=1e-10)[0]
+    close(pn.solve_ivp(lambda t, y: [1, band(y[0])], (0, 500), [0, 0]).y[1, -1], right, 1e-5)
+
+
+@given(st.floats(1, 9), st.floats(-12, -2), st.sampled_from([1e-3, 1e-6]), st.sampled_from([None, 1e9]))
+def test_tight_binding_stays_on_its_branch(total, power, tol, rate):
+    K, options = 10**power, {"rtol": tol, "atol": tol / 1000}
+    balance = lambda y: (y[0] - y[1]) * (total - y[1]) - K * y[1]  # noqa: E731
+    if rate:
+        sol = pn.solve_ivp(lambda t, y: [1, rate * balance(y)], (0, 10), [0, 0], **options)
+    else:
+        sol = pn.solve_dae(lambda t, y, yp: [yp[0] - 1, balance(y)], (0, 10), [0, 0], **options)
+    close(sol.y[1, -1], np.roots([1, -(10 + total + K), 10 * total]).min(), tol)
+
+
+def test_branches_that_meet_are_passed_and_a_mode_that_is_zero_holds_nothing_back():
+    sol = pn.solve_dae(lambda t, y, yp: [yp[0] - 1, y[1] * (y[1] - y[0] + 0.7)], (0, 2), [0, 0])
+    close(sol.y[:, -1], [2, 0], 1e-9)
+    sol = pn.solve_ivp(lambda t, y: [np.cos(t), 1e9 * y[1]], (0, 2), [0, 0])
+    close(sol.y[:, -1], [sin(2), 0], 1e-5)
+    assert sol.stats.steps < 3000
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-6, 1e-8])
+@pytest.mark.parametrize(
+    ("constraint", "flow"),
+    [
+        (
+            lambda t, v, q: q * abs(q) - (np.cos(t) - v),
+            lambda t, v: np.sign(np.cos(t) - v) * sqrt(abs(np.cos(t) - v)),
+        ),
+        (lambda t, v, q: q + v - sqrt(1 - np.cos(3 * t) ** 2), lambda t, v: abs(sin(3 * t)) - v),
+        (lambda t, v, q: q + v - np.arctan(np.tan(pi * t)), lambda t, v: pi * ((t + 0.5) % 1 - 0.5) - v),
+    ],
+)
+def test_an_algebraic_unknown_with_an_infinite_slope(constraint, flow, tol):
+    sol = pn.solve_dae(
+        lambda t, y, yp: [yp[0] - y[1], constraint(t, *y)], (0, 9.9), [0, 1], rtol=tol, atol=tol / 1000
+    )
+    right = scipy.integrate.solve_ivp(flow, (0, 9.9), [0], rtol=1e-11, atol=1e-11, max_step=0.05).y[0, -1]
+    close(sol.y[0, -1], right, 10 * tol)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-9])
+def test_a_converter_whose_conductances_span_many_decades(tol):
+    def boost(t, y, yp):
+        i, v, node = y
+        diode = 100 * maximum(node - v - 0.7, 0) + 1e-9 * (node - v)
+        return [
+            1e-5 * yp[0] - 12 + node,
+            1e-5 * yp[1] - diode + v / 100,
+            node / where(t % 1e-5 < 4e-6, 0.01, 1e7) + diode - i,
+        ]
+
+    sol = pn.solve_dae(boost, (0, 5e-4), [0, 0, 0], rtol=tol, atol=tol / 1000)
+    close(
+        sol.y[1, -1],
+        pn.solve_dae(boost, (0, 5e-4), [0, 0, 0], h=2e-10, t_eval=[5e-4]).y[1, -1],
+        1e-3 + 5 * tol,
+    )
