@@ -5,13 +5,14 @@
 //! the others.
 
 use super::Time;
+use super::continuation::Continuation;
 use super::driver::Job;
 use super::implicit::{Implicit, Solved};
 use super::switches::Switches;
 use crate::error::Result;
 use crate::kernel::Stage;
 use crate::linalg::{refill, reset};
-use crate::tape::{Id, ROUNDING, Real};
+use crate::tape::{Guard, Id, ROUNDING, Real};
 use crate::work::Work;
 
 /// Newton's method converges quadratically, so its error is cheaply kept at this part of the step's.
@@ -112,6 +113,23 @@ impl<'a> Filter<'a> {
             (y[j], yp[j]) = (state[j] - h * residual, -residual);
         }
         Ok(has_guess)
+    }
+
+    /// Follows the solution of a step from `state` through a jump of its equations, where they may have several.
+    pub fn follow(
+        &mut self,
+        poles: &[Guard],
+        step: (Time, f64),
+        state: &[f64],
+        switches: &mut Switches,
+    ) -> Result<Option<Vec<f64>>> {
+        let Implicit { machine, layout, step: system, newton, .. } = &mut self.implicit;
+        if system.system.is_piecewise_linear {
+            return Ok(None);
+        }
+        let (p, floor) = (machine.read(&layout.p, 0).collect(), machine.read(&layout.floor, 0).collect());
+        Continuation { step: system, poles, newton, p, floor, work: self.work }
+            .follow(step, self.p, state, switches)
     }
 
     /// Makes J that of the last solution. The kernel has factored it already.

@@ -8,6 +8,7 @@
 //! `dynamics` writes that system as the user did, for fixed steps. `pieces` writes it for adaptive steps, with
 //! the side of each jump as a parameter.
 
+mod continuation;
 mod control;
 mod driver;
 mod dynamics;

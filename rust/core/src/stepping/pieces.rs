@@ -126,6 +126,8 @@ pub(super) struct Pieces {
     pub watched: [Vec<usize>; 3],
     /// With the inputs and then the locks of the watch in place of t.
     pub step: StepSystem,
+    /// Its poles that depend on the unknowns, for a DAE.
+    pub poles: Vec<Guard>,
 }
 
 /// Marks the nodes that change between the jumps.
@@ -304,6 +306,10 @@ impl Pieces {
         let is_read = watch.tape.ancestors(watch.tape.outputs().iter().copied());
         let watched = [0..n, n..2 * n, 2 * n..moving]
             .map(|leaves| leaves.enumerate().filter(|leaf| is_read[leaf.1]).map(|leaf| leaf.0).collect());
-        Ok(Self { clock, watch, watched, step })
+        let tape = &step.system.tape;
+        let mut poles =
+            if given.is_ode { Vec::new() } else { tape.guards(&tape.descendants(|leaf| leaf < n)) };
+        poles.retain(|guard| guard.is_pole);
+        Ok(Self { clock, watch, watched, step, poles })
     }
 }

@@ -28,6 +28,8 @@ pub(super) struct Switches<'a> {
     pub watch: Watch<'a>,
     /// Whether the rounding of t matters to the step in hand.
     pub needs_exact_time: bool,
+    /// Whether some jump has changed its side since the last try.
+    pub has_jumped: bool,
 }
 
 impl Switches<'_> {

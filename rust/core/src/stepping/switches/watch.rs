@@ -48,6 +48,8 @@ pub(in crate::stepping) struct Sight {
     /// Whether a kink is crossed anywhere in the step, and so bends its interpolant.
     pub is_bent: bool,
     pub is_resolved: bool,
+    /// Whether the stop is at a jump.
+    pub has_jump: bool,
 }
 
 pub(in crate::stepping) struct Watch<'a> {
@@ -192,7 +194,7 @@ impl<'a> Watch<'a> {
         while let Some((_, k, _)) = self.changes.pop() {
             self.scanner.sides[k] = self.settled[k];
         }
-        (sight.stop, sight.is_bent, sight.is_resolved) = (None, false, true);
+        (sight.stop, sight.is_bent, sight.is_resolved, sight.has_jump) = (None, false, true, false);
         sight.kinks.clear();
         sight.edges.clear();
         if self.pieces.watch.tape.m() == 0 {
@@ -306,6 +308,7 @@ impl<'a> Watch<'a> {
             self.scanner.sides[k] = side;
             self.changes.push((found.after, k, side));
         }
+        sight.has_jump = has_jump;
         if sight.stop.is_some() {
             return Ok(());
         } else if has_jump && found.after == begin {

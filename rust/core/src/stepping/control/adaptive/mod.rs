@@ -77,6 +77,8 @@ impl<'a, M: AdaptiveStepper<'a>> Control<'a, 1> for Adaptive<'a, M> {
                 clock: Clock::new(&pieces.clock, options.span, job.work),
                 watch: Watch::new(job, pieces),
                 needs_exact_time: true,
+                // The start may be consistent with the side before a jump in time.
+has_jumped: pieces.clock.locks > 0,
             },
             sight: Sight::default(),
             headway: Headway::new(options),
@@ -236,6 +238,7 @@ impl<'a, M: AdaptiveStepper<'a>> Control<'a, 1> for Adaptive<'a, M> {
             let Switches { clock, watch, .. } = &mut self.switches;
             watch.settle(method.past(), self.t, clock);
             self.branch.forget();
+            self.switches.has_jumped = tick == Some(Tick::Jump) || self.sight.has_jump;
             self.restart(method);
         }
         Ok(())

@@ -44,6 +44,8 @@ pub(in crate::stepping) struct Bdf<'a> {
     age: usize,
     tries: usize,
     is_shrinking: bool,
+    /// The slope at the end of the last opening that was solved.
+    last_slope: Vec<f64>,
     rtol: Vec<f64>,
     /// The reciprocal of the error allowed in each unknown, and the error that rounding alone makes in it.
     weights: Vec<f64>,
@@ -123,6 +125,7 @@ impl<'a> Stepper<'a, 1> for Bdf<'a> {
             age: 0,
             tries: 0,
             is_shrinking: false,
+            last_slope: Vec::new(),
             rtol: (0..n).map(|j| job.options.rtol(j)).collect(),
             weights: vec![0.0; n],
             rounding: vec![0.0; n],

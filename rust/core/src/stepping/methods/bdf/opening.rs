@@ -11,10 +11,26 @@ use crate::stepping::switches::Switches;
 
 /// α grows by this factor to tell a jump of the state from a fast transient.
 const INSTANT: f64 = 1e20;
+/// And by this one to find the algebraic unknowns after a jump, while the others hardly move.
+const HASTE: f64 = 1e5;
 
 impl Bdf<'_> {
     pub(super) fn open(&mut self, step: &Step, switches: &mut Switches) -> Result<bool> {
         let h = step.h / PARTS as f64;
+        let dynamics = self.job.dynamics;
+        if std::mem::take(&mut switches.has_jumped)
+            && dynamics.is_differential.contains(&false)
+            && let Some(x) = self.filter.follow(
+                &dynamics.pieces()?.poles,
+                (step.begin.plus(h), HASTE / h),
+                self.past.term(0),
+                switches,
+            )?
+        {
+            (0..x.len())
+                .filter(|&j| !dynamics.is_differential[j])
+                .for_each(|j| self.past.term_mut(0)[j] = x[j]);
+        }
         for part in 1..=PARTS {
             std::mem::swap(&mut self.spare, &mut self.present);
             let from = if part == 1 { &self.past } else { &self.spare };
@@ -30,6 +46,15 @@ impl Bdf<'_> {
             let is_solved = self.filter.solve(t, 1.0 / h, [&self.y, &self.yp, from.term(0)], switches)?
                 || (self.filter.explicit_guess(t, h, from.term(0), [&mut self.y, &mut self.yp], switches)?
                     && self.filter.solve(t, 1.0 / h, [&self.y, &self.yp, &self.y], switches)?);
+            // A branch that has just been entered may have no value on its edge, as m / V has none in an empty tank.
+            let is_solved = is_solved
+                || (!self.last_slope.is_empty() && {
+                    refill(
+                        &mut self.y,
+                        from.term(0).iter().zip(&self.last_slope).map(|(y, slope)| y + h * slope),
+                    );
+                    self.filter.solve(t, 1.0 / h, [&self.y, &self.last_slope, &self.y], switches)?
+                });
             if !is_solved {
                 return Ok(false);
             }
@@ -44,6 +69,7 @@ impl Bdf<'_> {
             }
         }
         self.present.degree = PARTS;
+        refill(&mut self.last_slope, self.present.term(1).iter().map(|change| change / h));
         Ok(true)
     }
 

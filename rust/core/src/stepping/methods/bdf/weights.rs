@@ -5,6 +5,9 @@ use crate::error::Result;
 use crate::stepping::switches::Switches;
 use crate::tape::ROUNDING;
 
+/// A step of this part of t ends long before the next floating-point time.
+const FROM_ZERO: f64 = 1e-19;
+
 impl Bdf<'_> {
     #[inline(always)]
     pub(super) fn weigh(&mut self) {
@@ -16,6 +19,10 @@ impl Bdf<'_> {
         for j in 0..n {
             let size = if old[j].abs() > new[j].abs() { old[j].abs() } else { new[j].abs() };
             weights[j] = 1.0 / (atol[j] + rtol[j] * size + rounding[j] + 1e-300);
+        }
+        // Without `atol`, what grows from zero like a power has no correct digit in a first step of any length.
+        if self.past.len == 1 && self.present.nodes[1].abs() < FROM_ZERO * self.past.origin.high.abs() {
+            (0..n).filter(|&j| old[j] == 0.0 && atol[j] == 0.0).for_each(|j| weights[j] = 0.0);
         }
     }
 
