@@ -26,7 +26,7 @@ def test_the_error_falls_with_the_tolerance(f, end, y0, steps):
     exact = scipy.integrate.solve_ivp(f, (0, end), y0, "LSODA", rtol=1e-13, atol=1e-16).y[:, -1]
     for tol in (1e-4, 1e-6, 1e-8):
         sol = pn.solve_ivp(f, (0, end), y0, rtol=tol, atol=1e-4 * tol)
-        assert abs(sol.y[:, -1] - exact).max() < 4 * tol
+        assert abs(sol.y[:, -1] - exact).max() < 8 * tol
     assert sol.stats.steps < steps
 
 

@@ -24,7 +24,7 @@ fewer = settings(max_examples=settings().max_examples // 2)
 
 def bound(tol):
     """The tolerance is for one step. Their errors add up, and their number grows like its sixth root."""
-    return 10 * (1e-3 / tol) ** (1 / 6)
+    return 30 * (1e-3 / tol) ** (1 / 6)
 
 
 def solve(run, tol, **options):

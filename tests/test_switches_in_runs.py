@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.integrate
+import scipy.optimize
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy import exp, maximum, pi, sin, sqrt, where
@@ -255,3 +256,77 @@ def test_a_converter_whose_conductances_span_many_decades(tol):
         pn.solve_dae(boost, (0, 5e-4), [0, 0, 0], h=2e-10, t_eval=[5e-4]).y[1, -1],
         1e-3 + 5 * tol,
     )
+
+
+# An algebraic equation g(z) = u on the branch where g rises, with the range of z there.
+BRANCHES = {
+    "binding": (lambda z: z + 10 * z / (1 + z), (0.01, 50)),
+    "acid": (lambda z: z - 1e-14 / z, (1e-13, 0.1)),
+    "load angle": (sin, (0.01, 1.5)),
+    "diode": (lambda z: 0.1 * z + 0.026 * np.log1p(z / 1e-12), (1e-6, 100)),
+}
+
+
+@pytest.mark.parametrize("options", [{}, {"rtol": 1e-3}])
+@pytest.mark.parametrize("name", BRANCHES)
+@given(parts=st.tuples(st.floats(0, 1), st.floats(0, 1)), by_state=st.booleans())
+def test_an_algebraic_unknown_keeps_its_branch_through_a_jump(name, options, parts, by_state):
+    g, (low, high) = BRANCHES[name]
+    old, new = (low * (high / low) ** part for part in parts)
+
+    def residual(t, y, yp):
+        return [yp[0] - 1, g(y[1]) - where((y[0] if by_state else t) > 1, g(new), g(old))]
+
+    close(pn.solve_dae(residual, (0, 2), [0, old], **options).y[1, -1], new, 1e-6)
+
+
+@pytest.mark.parametrize("volts", [5, 24, 325])
+def test_a_step_that_would_overflow_a_diode(volts):
+    def residual(t, y, yp):
+        drop = where(t < 0.01, 0, volts) - y[0] - 10 * y[1]
+        return [1e-4 * yp[0] - y[1] + y[0] / 1e3, y[1] - 1e-12 * (exp(drop / 0.026) - 1)]
+
+    settled = scipy.optimize.brentq(
+        lambda i: 1010 * i + 0.026 * np.log1p(i / 1e-12) - volts, 0, 1, xtol=1e-15
+    )
+    close(pn.solve_dae(residual, (0, 0.1), [0, 0]).y[:, -1], [1e3 * settled, settled], 1e-5)
+
+
+@forms
+@pytest.mark.parametrize("start", [0, 1])
+def test_a_ratio_that_has_no_value_where_its_branch_begins(start, solve):
+    sol = solve(
+        lambda t, y: np.array([t >= start, 2 * (t >= start), where(y[0] > 0, y[1] / y[0], 0)]),
+        (0, 5),
+        [0, 0, 0],
+    )
+    close(sol.y[:, -1], (5 - start) * np.array([1, 2, 2]), 1e-6)
+
+
+def test_a_limiter_with_a_guarded_ratio_moves_a_box():
+    def advection(t, u):
+        a, b = u - np.roll(u, 1), np.roll(u, -1) - u
+        with np.errstate(all="ignore"):
+            flux = u + where(a * b > 0, a * b / (a + b), 0)
+        return -20 * (flux - np.roll(flux, 1))
+
+    call = (advection, (0, 0.5), np.r_[np.zeros(4), np.ones(6), np.zeros(10)])
+    close(
+        pn.solve_ivp(*call).y[:, -1], scipy.integrate.solve_ivp(*call, rtol=1e-10, atol=1e-12).y[:, -1], 1e-5
+    )
+
+
+@pytest.mark.parametrize("tol", [1e-4, 3e-7, 1e-7, 1e-9])
+def test_a_corner_that_is_written_as_a_norm(tol):
+    def end(complementarity):
+        def residual(t, y, yp):
+            return [yp[0] - y[1] + y[0], complementarity(y[1], y[0] + 0.01 * y[1] - sin(5 * t))]
+
+        return pn.solve_dae(residual, (0, 10), [0, 0], rtol=tol).y[0, -1]
+
+    close(end(lambda a, b: a + b - sqrt(a * a + b * b)), end(np.minimum), 10 * tol)
+
+
+def test_unknowns_leave_zero_without_atol():
+    sol = pn.solve_ivp(lambda t, y: np.r_[where(t > 1, 1, 0), y[:2]] - y, (0, 5), [0, 0, 0], atol=0)
+    close(sol.y[:, -1], 1 - exp(-4) * np.array([1, 5, 13]), 1e-5)

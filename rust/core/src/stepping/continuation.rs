@@ -34,6 +34,10 @@ pub(super) struct Continuation<'a> {
     pub work: &'a Work<'a>,
 }
 
+fn size(units: &[f64], entry: impl Fn(usize) -> f64) -> f64 {
+    norm(&units.iter().enumerate().map(|(j, unit)| entry(j) / unit).collect::<Vec<_>>())
+}
+
 impl Continuation<'_> {
     /// The values of the tape, if R is finite.
     fn evaluate(&self, x: &[f64]) -> Result<Option<Vec<f64>>> {
@@ -49,6 +53,15 @@ impl Continuation<'_> {
         correction
     }
 
+    /// Whether the model also holds inside a step, which may have leapt over whole periods of a wave.
+    fn holds_inside(&mut self, x: &[f64], step: &[f64], part: f64, units: &[f64]) -> Result<bool> {
+        let inside = part * std::f64::consts::FRAC_1_PI;
+        let point: Vec<f64> = x.iter().zip(step).map(|(x, step)| x - inside * step).collect();
+        let Some(values) = self.evaluate(&point)? else { return Ok(false) };
+        let rest = self.correction(&values);
+        Ok(size(units, |j| rest[j] - (1.0 - inside) * step[j]) <= TRUST * inside * size(units, |j| step[j]))
+    }
+
     /// Damped Newton from x (Deuflhard).
     fn solve(&mut self, mut x: Vec<f64>) -> Result<Option<Vec<f64>>> {
         let Some(mut values) = self.evaluate(&x)? else { return Ok(None) };
@@ -60,9 +73,7 @@ impl Continuation<'_> {
             let step = self.correction(&values);
             let units: Vec<f64> =
                 x.iter().zip(&self.floor).map(|(x, floor)| x.abs() + floor + 1e-300).collect();
-            let size =
-                |v: &dyn Fn(usize) -> f64| norm(&(0..x.len()).map(|j| v(j) / units[j]).collect::<Vec<_>>());
-            let length = size(&|j| step[j]);
+            let length = size(&units, |j| step[j]);
             part = (4.0 * part).min(1.0);
             let deviation = loop {
                 refill(&mut trial, x.iter().zip(&step).map(|(x, step)| x - part * step));
@@ -76,8 +87,10 @@ impl Continuation<'_> {
                 };
                 if let Some(new) = self.evaluate(&trial)?.filter(keeps_side) {
                     let rest = self.correction(&new);
-                    let deviation = size(&|j| rest[j] - (1.0 - part) * step[j]) / (part * length);
-                    if deviation <= TRUST || part * length <= AT_KINK {
+                    let deviation = size(&units, |j| rest[j] - (1.0 - part) * step[j]) / (part * length);
+                    if (deviation <= TRUST && self.holds_inside(&x, &step, part, &units)?)
+                        || part * length <= AT_KINK
+                    {
                         values = new;
                         break deviation;
                     }
@@ -106,14 +119,19 @@ impl Continuation<'_> {
         switches.write(t, &mut self.p[first + 1..base]);
         let (inputs, new) = (first + 1..base - switches.watch.locks().len(), self.p.clone());
         let (mut x, mut done, mut degree) = (state.to_vec(), 0.0, 1.0);
+        let mut slope = vec![0.0; x.len()];
         for _ in 0..MAX_DEGREES {
             let next = f64::min(done + degree, 1.0);
             inputs.clone().for_each(|i| {
                 self.p[i] = if next < 1.0 { old[i] + next * (new[i] - old[i]) } else { new[i] }
             });
-            match self.solve(x.clone())? {
+            let guess = x.iter().zip(&slope).map(|(x, slope)| x + (next - done) * slope).collect();
+            match self.solve(guess)? {
                 Some(found) if next == 1.0 => return Ok(Some(found)),
-                Some(found) => (x, done, degree) = (found, next, 2.0 * degree),
+                Some(found) => {
+                    refill(&mut slope, found.iter().zip(&x).map(|(new, old)| (new - old) / (next - done)));
+                    (x, done, degree) = (found, next, 2.0 * degree);
+                }
                 None if degree < LEAST_DEGREE => break,
                 None => degree *= 0.25,
             }

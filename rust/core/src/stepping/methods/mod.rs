@@ -43,7 +43,7 @@ pub(super) trait AdaptiveStepper<'a>: Stepper<'a, 1, Switches = Switches<'a>> {
     /// The error of the step just solved, and of its interpolant.
     fn error(&mut self, switches: &mut Switches<'a>) -> Result<f64>;
     /// The error that the defect of the interpolant at `t` makes; NaN where R has no value.
-    fn probe(&mut self, t: Time, switches: &mut Switches<'a>) -> Result<f64>;
+    fn probe(&mut self, t: Time, with_algebraic: bool, switches: &mut Switches<'a>) -> Result<f64>;
     /// The error that residuals of these sizes make.
     fn effect(&mut self, residuals: &[f64]) -> Result<f64>;
     /// Whether the iteration matrix has a positive determinant, if that is known.

@@ -46,6 +46,7 @@ impl Gauge<'_> {
     fn grows(&mut self, zero: &[f64], direction: &[f64], side: f64) -> bool {
         let (mut point, mut noise, mut last, mut followed) = (Vec::new(), Vec::new(), 0.0, 0);
         let [mut nearest, mut nearer]: [Vec<f64>; 2] = Default::default();
+        let mut had_risen = false;
         for level in -20..=12 {
             let distance = side * CLOSER.powi(level);
             refill(&mut point, zero.iter().zip(direction).map(|(x, d)| x + distance * d));
@@ -64,13 +65,10 @@ impl Gauge<'_> {
                 }
                 reset(&mut noise, nearest.len(), 0.0);
                 self.tape.noise(0..nearest.len() as Id, &nearest, ROUNDING, &mut noise);
-                if self
-                    .tape
-                    .outputs()
-                    .iter()
-                    .filter(rises)
-                    .any(|&y| change(y) > SIGNIFICANT * noise[y as usize])
-                {
+                // A jump between two of the points rises once, and a pole again and again.
+                let counts = |&y: &Id| change(y) > SIGNIFICANT * noise[y as usize];
+                let has_risen = self.tape.outputs().iter().filter(rises).any(counts);
+                if std::mem::replace(&mut had_risen, has_risen) && has_risen {
                     return true;
                 }
             }

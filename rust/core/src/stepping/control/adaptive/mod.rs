@@ -78,7 +78,7 @@ impl<'a, M: AdaptiveStepper<'a>> Control<'a, 1> for Adaptive<'a, M> {
                 watch: Watch::new(job, pieces),
                 needs_exact_time: true,
                 // The start may be consistent with the side before a jump in time.
-has_jumped: pieces.clock.locks > 0,
+                has_jumped: pieces.clock.locks > 0,
             },
             sight: Sight::default(),
             headway: Headway::new(options),

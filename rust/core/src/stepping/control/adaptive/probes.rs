@@ -17,26 +17,28 @@ impl<'a, M: AdaptiveStepper<'a>> Adaptive<'a, M> {
         let (Sight { kinks, edges, is_bent, .. }, switches) = (&self.sight, &mut self.switches);
         let mut most: f64 = 0.0;
         for &t in edges {
-            if method.probe(t, switches)?.is_nan() {
+            if method.probe(t, false, switches)?.is_nan() {
                 return Ok(f64::NAN);
             }
         }
         // Single points without a value, like that of sin(t)/t, do no harm.
-        let mut probe =
-            |method: &mut M, t: Time| method.probe(t, switches).map(|defect| most = most.max(defect));
+        let mut probe = |method: &mut M, t: Time, with_algebraic| {
+            method.probe(t, with_algebraic, switches).map(|defect| most = most.max(defect))
+        };
         if Self::is_opening(method) {
             // Implicit steps never look at their start. The first few floating-point times may be on an old side.
+            // What is off in an algebraic unknown there is left from before, and no shorter step mends it.
             let offset = (16.0 * f64::EPSILON * self.t.high.abs()).min(GAP * step.h.abs());
-            probe(method, step.begin.plus(offset.copysign(step.h)))?;
+            probe(method, step.begin.plus(offset.copysign(step.h)), false)?;
         }
         let mut from = (self.rough_steps > 0 || (*is_bent && (kinks.is_empty() || Self::is_opening(method))))
             .then_some(step.begin);
         for &t in kinks.iter().chain([&end]) {
             if let Some(from) = from.replace(t) {
-                probe(method, from.plus(0.5 * t.since(from)))?;
+                probe(method, from.plus(0.5 * t.since(from)), true)?;
             }
             if *is_bent && (kinks.len() > 1 || t == end) && t != step.end {
-                probe(method, t)?;
+                probe(method, t, true)?;
             }
         }
         Ok(most)

@@ -29,8 +29,8 @@ const TARGET: f64 = 1.0 / 80.0;
 const OPENING_TARGET: f64 = 0.25;
 /// The rounding of a DAE is looked at once in so many steps, unless it matters.
 const ROUNDING_PERIOD: usize = 256;
-/// And after a step that misses its tolerance again, or by less than this; a kink mostly makes it miss by more.
-const NOISY: f64 = 10.0;
+/// And where two steps miss their tolerance within so many.
+const MISSES_APART: usize = 8;
 
 pub(in crate::stepping) struct Bdf<'a> {
     job: Job<'a>,
@@ -44,6 +44,7 @@ pub(in crate::stepping) struct Bdf<'a> {
     age: usize,
     tries: usize,
     is_shrinking: bool,
+    last_miss: usize,
     /// The slope at the end of the last opening that was solved.
     last_slope: Vec<f64>,
     rtol: Vec<f64>,
@@ -125,6 +126,7 @@ impl<'a> Stepper<'a, 1> for Bdf<'a> {
             age: 0,
             tries: 0,
             is_shrinking: false,
+            last_miss: 0,
             last_slope: Vec::new(),
             rtol: (0..n).map(|j| job.options.rtol(j)).collect(),
             weights: vec![0.0; n],
@@ -206,7 +208,9 @@ impl<'a> AdaptiveStepper<'a> for Bdf<'a> {
         let steps = self.filter.implicit.stats[0].steps;
         let is_due = self.rounding_matters || steps % ROUNDING_PERIOD == ROUNDING_PERIOD - 1;
         let mut error = self.estimate()?;
-        if is_dae && (is_due || (error > 1.0 && self.tries + usize::from(error < NOISY) > 1)) {
+        let misses_again =
+            error > 1.0 && steps < std::mem::replace(&mut self.last_miss, steps) + MISSES_APART;
+        if is_dae && (is_due || misses_again) {
             self.measure_rounding(switches)?;
             error = self.estimate()?;
         }
@@ -218,12 +222,20 @@ impl<'a> AdaptiveStepper<'a> for Bdf<'a> {
         Ok(error)
     }
 
-    fn probe(&mut self, t: Time, switches: &mut Switches<'a>) -> Result<f64> {
+    fn probe(&mut self, t: Time, with_algebraic: bool, switches: &mut Switches<'a>) -> Result<f64> {
         self.present.evaluate(t.since(self.present.origin), &mut self.y, &mut self.yp);
         if !self.filter.evaluate(t, [&self.y, &self.yp], 1.0, switches)? {
             return Ok(f64::NAN);
         }
-        Ok(self.filter.of_defect()?.map_or(0.0, |errors| weighted_norm(errors, &self.weights)))
+        let Some(errors) = self.filter.of_defect()? else { return Ok(0.0) };
+        let kinds = errors.iter().zip(&self.job.dynamics.is_differential);
+        refill(
+            &mut self.y,
+            kinds.map(
+                |(&error, &is_differential)| if is_differential || with_algebraic { error } else { 0.0 },
+            ),
+        );
+        Ok(weighted_norm(&self.y, &self.weights))
     }
 
     fn effect(&mut self, residuals: &[f64]) -> Result<f64> {

@@ -82,8 +82,11 @@ impl Bdf<'_> {
         Ok(first.max(Self::judge(&mut self.filter, &self.weights, second, shares)?))
     }
 
-    /// Takes out of an opening the error that each part has added (Richardson).
+    /// Takes out of an opening the error that each part has added (Richardson), unless it is mostly rounding.
     pub(super) fn extrapolate(&mut self) -> Result<()> {
+        if self.rounding_matters {
+            return Ok(());
+        }
         let Some(minus_second) = self.filter.of_error(self.present.term(2))? else { return Ok(()) };
         axpy(0.5 * PARTS as f64, minus_second, self.present.term_mut(0));
         axpy(0.5, minus_second, self.present.term_mut(1));

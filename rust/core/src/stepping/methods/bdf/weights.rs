@@ -34,7 +34,7 @@ impl Bdf<'_> {
         let parts = (0..self.y.len()).map(|j| self.rounding[j] / self.job.options.tolerance(j, self.y[j]));
         let part = parts.fold(0.0, f64::max);
         // What Newton's method leaves open is amplified in the same way.
-        self.filter.set_delicate(part * self.filter.tolerance / ROUNDING > 1.0);
+        self.filter.set_delicate(part * self.filter.tolerance / ROUNDING > 10.0 * TARGET);
         self.rounding_matters = part > 0.05 * TARGET;
         // The steps must be able to meet their aim.
         self.rounding.iter_mut().for_each(|error| *error *= 0.25 / TARGET);
