@@ -54,6 +54,7 @@ pub(in crate::stepping) struct Adaptive<'a, M> {
     aim: Option<f64>,
     /// The length to go on with if the switch proves not to be there.
     fallback: f64,
+    longest: f64,
     rejections: usize,
     rough_steps: usize,
     /// Steps in a row that the clock has held back, and how many of them it takes to try without it.
@@ -92,6 +93,7 @@ impl<'a, M: AdaptiveStepper<'a>> Control<'a, 1> for Adaptive<'a, M> {
             h: options.h.unwrap_or(1e-4 * options.length()),
             aim: None,
             fallback: 0.0,
+            longest: 0.0,
             rejections: 0,
             rough_steps: 0,
             held: 0,
@@ -225,7 +227,7 @@ impl<'a, M: AdaptiveStepper<'a>> Control<'a, 1> for Adaptive<'a, M> {
         let kept = if was_cut { self.h.min(h * method.factor(error)) } else { 0.0 };
         let growth = method.advance(error, self.rejections == 0)?;
         self.h = if growth >= 1.0 { kept.max(h * growth) } else { h * growth };
-        (self.t, self.rejections) = (step.end, 0);
+        (self.t, self.rejections, self.longest) = (step.end, 0, self.longest.max(h));
         self.rough_steps = if tick.is_some() || self.sight.is_bent {
             ROUGH_STEPS
         } else {
