@@ -28,6 +28,8 @@ const ROUGH_STEPS: usize = 2;
 /// After the clock has held back this many steps, one is tried without it, in case what it resolves is negligible.
 const PATIENCE: usize = 32;
 
+/// A step of this part of the longest so far takes no time.
+const INSTANT: f64 = 1e-8;
 /// The rounding of t may be ignored while it is this part of a step, times `rtol`.
 const TIME_NOISE: f64 = 3e-3;
 

@@ -1,6 +1,6 @@
 //! The tests of a step where its error estimate is blind.
 
-use super::{Adaptive, GAP};
+use super::{Adaptive, GAP, INSTANT};
 use crate::error::Result;
 use crate::stepping::Time;
 use crate::stepping::driver::Step;
@@ -9,8 +9,6 @@ use crate::stepping::switches::{Sight, hidden_residual, least_step};
 
 /// What is not resolved may be ignored if it can make no more than this part of the error allowed.
 const NEGLIGIBLE: f64 = 0.1;
-/// A step of this part of the longest so far takes no time.
-const INSTANT: f64 = 1e-8;
 
 impl<'a, M: AdaptiveStepper<'a>> Adaptive<'a, M> {
     /// The largest error that the defect makes where the estimate is blind; NaN if the step leaves the domain.
@@ -51,8 +49,11 @@ impl<'a, M: AdaptiveStepper<'a>> Adaptive<'a, M> {
     pub(super) fn may_have_missed(&mut self, method: &mut M, step: &Step) -> Result<bool> {
         let is_bold = self.is_bold;
         // What is still not resolved when neither time nor the state moves is rounding, or starts from a singular point.
-        let is_still = |method: &mut M| step.h.abs() <= INSTANT * self.longest && method.motion() <= NEGLIGIBLE;
-        if (!is_bold && (self.sight.is_resolved || is_still(method))) || step.h.abs() <= 4.0 * least_step(self.t) {
+        let is_still =
+            |method: &mut M| step.h.abs() <= INSTANT * self.longest && method.motion() <= NEGLIGIBLE;
+        if (!is_bold && (self.sight.is_resolved || is_still(method)))
+            || step.h.abs() <= 4.0 * least_step(self.t)
+        {
             return Ok(false);
         }
         let given = &self.job.dynamics.given;

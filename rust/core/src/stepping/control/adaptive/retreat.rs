@@ -1,6 +1,6 @@
 //! What to try after a step that does not stand, and when to give up.
 
-use super::{Adaptive, GAP, LEAST_FACTOR, ROUGH_STEPS};
+use super::{Adaptive, GAP, INSTANT, LEAST_FACTOR, ROUGH_STEPS};
 use crate::error::Result;
 use crate::stepping::Cause;
 use crate::stepping::driver::{Step, Verdict};
@@ -64,8 +64,9 @@ impl<'a, M: AdaptiveStepper<'a>> Adaptive<'a, M> {
             return Verdict::Fail(self.cause(method));
         }
         self.h = factor * step.h.abs();
-        // A history that leads to such steps is of no use.
-        if (self.rough_steps == ROUGH_STEPS && factor < NARROW_MISS) || self.rejections >= 2 {
+        // A history that leads to such steps is of no use. And what changes in no time is a jump, which an opening takes.
+        let is_jump = !self.job.dynamics.is_ode() && self.h <= INSTANT * INSTANT * self.longest;
+        if (self.rough_steps == ROUGH_STEPS && factor < NARROW_MISS) || self.rejections >= 2 || is_jump {
             self.restart(method);
         }
         self.retry()
