@@ -16,11 +16,12 @@ _DENSITY = 100
 
 def _first_crossing(M: Floats, x: Floats, W: Floats, length: float) -> tuple[float, int]:
     """The first time at which a row of W e^(Mt) x turns negative, and that row; −1 for none."""
+    # A stiff mode dies away at the start, so the samples begin closer there.
     count = int(_DENSITY * length) + 2
-    h = length / count
-    step = expm(h * M)
-    for i in range(count):
-        new, found = step @ x, []
+    lengths = length / count * np.r_[0.5**8, 0.5 ** np.arange(8, 0, -1), np.ones(count - 1)]
+    steps = {h: expm(h * M) for h in set(lengths)}
+    for i, h in enumerate(lengths):
+        new, found = steps[h] @ x, []
         dips = (W @ M @ x < 0) & (W @ M @ new > 0)
         for k in np.flatnonzero((W @ new < 0) | dips):
 
@@ -31,7 +32,7 @@ def _first_crossing(M: Floats, x: Floats, W: Floats, length: float) -> tuple[flo
             if along(lowest) < 0:
                 # On a surface that was just crossed, the search starts a little inside the region.
                 inside = 0 if i else max(lowest * 0.5 ** np.arange(1, 40), key=along)
-                found.append((i * h + brentq(along, inside, lowest, xtol=1e-15), int(k)))
+                found.append((lengths[:i].sum() + brentq(along, inside, lowest, xtol=1e-15), int(k)))
         if found:
             return min(found)
         x = new
