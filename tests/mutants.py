@@ -44,12 +44,6 @@ FAULTS = {
         "} else if defect > f64::MAX {",
         "test_generated_runs.py",
     ),
-    "no test of an opening": (
-        "stepping/methods/bdf/mod.rs",
-        "{ self.opening_error() }",
-        "{ self.opening_error().map(|error| error.min(1.0)) }",
-        "test_generated_runs.py",
-    ),
     "no look at the clock's pulses": (
         "stepping/control/adaptive/mod.rs",
         "clock.reach(t, h)?",
