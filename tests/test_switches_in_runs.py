@@ -401,3 +401,21 @@ def test_fixed_steps_get_a_diode_past_a_square_wave():
         return [0.01 * yp[0] - y[1] + y[0] / 100, y[1] - 1e-12 * (exp(drop / 0.026) - 1)]
 
     close(pn.solve_dae(rectifier, (0, 2.5), [0, 0], h=1e-3).y[0, -1], 10.2804, 1e-3)
+
+
+@pytest.mark.parametrize("n", [1, 3, 80])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_step_into_a_stiff_clamp_is_accurate_inside(n, seed):
+    rng = np.random.default_rng(seed)
+    omega, k, rtol = rng.uniform(0.5, 2), 10 ** rng.uniform(2.5, 5), 10 ** rng.uniform(-4, -3)
+    levels, t = rng.uniform(2.1, 2.7, n), np.linspace(0, 60, 6001)
+
+    def f(t, y, levels=levels):
+        return 2 + 2 * sin(omega * t) - y - k * maximum(y - levels, 0)
+
+    y = pn.solve_ivp(f, (0, 60), np.zeros(n), t_eval=t, method="bdf", rtol=rtol, atol=1e-6).y
+    for i in range(min(n, 5)):
+        exact = scipy.integrate.odeint(
+            f, 0, t, (levels[i],), tfirst=True, rtol=1e-10, atol=1e-10, mxstep=9999
+        )
+        assert abs(y[i] - exact[:, 0]).max() <= 8 * rtol * levels[i]

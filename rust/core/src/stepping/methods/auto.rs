@@ -256,6 +256,10 @@ impl<'a> AdaptiveStepper<'a> for Auto<'a> {
         either!(&mut self.active, method => method.probe(t, with_algebraic, switches))
     }
 
+    fn departure(&mut self, t: Time) -> f64 {
+        either!(&mut self.active, method => method.departure(t))
+    }
+
     fn effect(&mut self, residuals: &[f64], enough: f64) -> Result<f64> {
         either!(&mut self.active, method => method.effect(residuals, enough))
     }

@@ -57,6 +57,12 @@ pub(super) trait AdaptiveStepper<'a>: Stepper<'a, 1, Switches = Switches<'a>> {
     fn error(&mut self, switches: &mut Switches<'a>) -> Result<f64>;
     /// The error that the defect of the interpolant at `t` makes; NaN where R has no value.
     fn probe(&mut self, t: Time, with_algebraic: bool, switches: &mut Switches<'a>) -> Result<f64>;
+    /// How far the interpolant at `t` is from what the past foretold, if that is accurate. A stiff piece at the end of the
+    /// step filters the error away, and up to the first kink this is all that shows it.
+    fn departure(&mut self, _: Time) -> f64 {
+        0.0
+    }
+
     /// The error that residuals of these sizes make, or any bound on it that is below `enough`.
     fn effect(&mut self, residuals: &[f64], enough: f64) -> Result<f64>;
     /// Whether the iteration matrix has a positive determinant, if that is known.

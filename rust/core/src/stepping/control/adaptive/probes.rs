@@ -11,6 +11,8 @@ use crate::stepping::switches::{Sight, hidden_residual, least_step};
 const NEGLIGIBLE: f64 = 0.1;
 /// A kink makes an error of about this part of what it would if it were at its greatest depth throughout the step.
 const TOLL: f64 = 0.1;
+/// The part of a departure that counts as an error. The past has an error of its own, and the kink comes sooner than it seems.
+const DEPARTURE: f64 = 0.4;
 /// Steps aim at this toll, and after a higher one grow back by this factor each.
 const TOLL_TARGET: f64 = 0.4;
 const RECOVERY: f64 = 1.15;
@@ -20,7 +22,8 @@ impl<'a, M: AdaptiveStepper<'a>> Adaptive<'a, M> {
     #[inline(always)]
     pub(super) fn defect(&mut self, method: &mut M, step: &Step, end: Time) -> Result<f64> {
         let (Sight { kinks, edges, is_bent, .. }, switches) = (&self.sight, &mut self.switches);
-        let mut most: f64 = 0.0;
+        let mut most =
+            if *is_bent { DEPARTURE * method.departure(*kinks.first().unwrap_or(&end)) } else { 0.0 };
         for &t in edges {
             if method.probe(t, false, switches)?.is_nan() {
                 return Ok(f64::NAN);
@@ -67,6 +70,7 @@ impl<'a, M: AdaptiveStepper<'a>> Adaptive<'a, M> {
             &mut self.switches,
         )?;
         let toll = excess * TOLL * method.effect(bounds, TOLL_TARGET / (excess * TOLL))?;
+        let toll = if toll > 0.0 { toll.max(DEPARTURE * method.departure(end)) } else { toll };
         if is_cut && toll <= 1.0 {
             crowd.look(method.present(), [step.begin, end], &mut self.switches)?;
         }

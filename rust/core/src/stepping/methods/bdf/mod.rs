@@ -248,6 +248,16 @@ impl<'a> AdaptiveStepper<'a> for Bdf<'a> {
         Ok(weighted_norm(&self.y, &self.weights))
     }
 
+    fn departure(&mut self, t: Time) -> f64 {
+        if self.is_opening() {
+            return 0.0;
+        }
+        // The two polynomials differ by a multiple of one that is zero at the old states that they share.
+        let (x, nodes) = (t.since(self.present.origin), &self.present.nodes[1..=self.order]);
+        let share: f64 = nodes.iter().map(|node| 1.0 - x / node).product();
+        share.abs() * weighted_norm(self.present.term(self.order + 1), &self.weights)
+    }
+
     fn effect(&mut self, residuals: &[f64], enough: f64) -> Result<f64> {
         let (h, alpha) =
             (self.present.nodes[1] * if self.is_opening() { PARTS as f64 } else { 1.0 }, self.filter.alpha());
