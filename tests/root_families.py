@@ -125,6 +125,22 @@ def tail(rng):
     return _embedded(rng, TAILS[rng.integers(len(TAILS))], rng.integers(2) * 10 ** rng.uniform(0, 6))
 
 
+def at_a_limit(rng):
+    """v = 1 + a tail in u, where another equation asks for v = 1. The unknowns may be turned or bent."""
+    fade = TAILS[rng.integers(len(TAILS))]
+    pin = [lambda v: v**2 - 1, lambda v: v**3 - 1, np.log, lambda v: 1 / v - 1][rng.integers(4)]
+    turn, bend = rng.uniform(-1, 1, 2) * rng.integers(2), rng.uniform(0, 0.3) * (rng.integers(3) == 0)
+    A = _mixing(rng, 2) if rng.integers(2) else np.diag(10 ** rng.uniform(-3, 3, 2))
+
+    def F(x):
+        u = x[0] + turn[0] * x[1]
+        v = (x[1] + turn[1] * x[0]) / (1 + bend * u * u)
+        return A @ np.hstack([1 + fade(u) / 2 - v, pin(v)])
+
+    u, v = rng.uniform(0.5, 3), rng.uniform(0.6, 1.6)
+    return F, np.linalg.solve([[1, turn[0]], [turn[1], 1]], [u, v * (1 + bend * u * u)])
+
+
 def near_miss(rng):
     gap, g = 10 ** rng.uniform(-8, -1), [np.square, lambda u: 1 - np.cos(u), lambda u: u**4][rng.integers(3)]
     return _embedded(rng, lambda u: g(u) + gap, rng.integers(2) * 10 ** rng.uniform(0, 4))
@@ -176,4 +192,4 @@ def contradictory(rng):
     )
 
 
-WITHOUT_ROOT = [cusp, tail, near_miss, above_a_limit, inconsistent, contradictory]
+WITHOUT_ROOT = [cusp, tail, at_a_limit, near_miss, above_a_limit, inconsistent, contradictory]

@@ -231,3 +231,15 @@ def test_robertsons_steady_state():
 
     for x0 in np.random.default_rng(0).uniform(0, [3, 3e-5, 1], (40, 3)):
         close(pn.root(F, x0).x, [0, 0, 1], 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("F", "x0"),
+    [
+        (lambda z: [1 - np.exp(-z[0]) - z[1], z[1] ** 3 - 1], [3.2, 1.4]),
+        (lambda z: [20 + 60 * np.exp(-z[0]) - z[1], z[1] ** 4 - 20.0**4], [1, 50]),
+        (lambda z: [50 * np.tanh(9.81 * z[0] / 50) - z[1], 40 * z[1] ** 2 - 1e5], [1, 10]),
+    ],
+)
+def test_a_limit_is_never_reached(F, x0):
+    assert not pn.root(F, x0).success

@@ -35,6 +35,7 @@ impl Newton {
         let (tape, tolerance) = (&system.tape, self.options.tolerance);
         check_range("tol", tolerance, tolerance > 0.0 && tolerance < 1.0, "between 0 and 1")?;
         self.previous.values.clear();
+        self.in_tail.values.clear();
         for (x, name) in [(Some(x0), "the start"), (x1, "the second start")] {
             let Some(x) = x else { continue };
             tape.check_arguments(x, p)?;

@@ -102,6 +102,8 @@ pub struct Newton {
     previous: Point,
     spare: Point,
     beside: Point,
+    /// The point nearest to the start that was found to lie in a tail, if it has values.
+    in_tail: Point,
     start: Vec<f64>,
     first_norm: f64,
     best: Vec<f64>,

@@ -34,6 +34,11 @@ impl Point {
         }
     }
 
+    /// In the maximum norm.
+    pub fn distance(&self, other: &[f64]) -> f64 {
+        self.x.iter().zip(other).fold(0.0, |most, (x, other)| (x - other).abs().max(most))
+    }
+
     /// The switches that have opposite signs here and at `other`.
     pub fn kinks_from(&self, other: &Self, tape: &Tape) -> usize {
         let sign =

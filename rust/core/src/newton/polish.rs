@@ -53,7 +53,7 @@ impl Run<'_, '_> {
     pub(super) fn is_drowned(&mut self) -> Result<bool> {
         if !(self.state.is_loose
             && self.state.current.norm > UNSURE * self.state.first_norm
-            && self.has_grown()?)
+            && !self.grown()?.is_empty())
         {
             return Ok(false);
         }

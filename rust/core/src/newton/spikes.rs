@@ -3,7 +3,7 @@
 //! A scale that is far smaller further away betrays such a point. On the way there F gets clear of its rounding. From
 //! a root, even one with an infinite slope, it then grows with the distance. Around a spike it keeps its distance from zero.
 
-use super::tails::has_run_off;
+use super::stopping::GROWN;
 use super::{Newton, Run, TOLERANCE};
 use crate::error::Result;
 
@@ -20,9 +20,8 @@ const CLEAR: f64 = 3.0;
 /// Beside a root it then grows by more than this in two rungs.
 const GROWTH: f64 = 1.3;
 
-/// Noise of this part of the first residual could have made the zero, if it has grown so much since the start.
+/// Noise of this part of the first residual could have made the zero, if it has grown since the start.
 const LOUD: f64 = 1e-4;
-const GROWN: f64 = 1e3;
 
 /// What one equation has shown on the way out.
 #[derive(Clone, Copy, PartialEq)]
@@ -72,7 +71,7 @@ impl Run<'_, '_> {
                 return Ok(true);
             }
         }
-        if !x.iter().zip(&start).any(|(&x, &start)| has_run_off(x, start)) {
+        if !self.has_run_off() {
             return Ok(false);
         }
         // Digits that were lost on a long way come back only on the way home.

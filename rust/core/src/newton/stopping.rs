@@ -20,6 +20,8 @@ pub(super) const CLEAR: f64 = 16.0;
 pub(super) const MISS: f64 = 0.125;
 /// A change of sign within this relative distance leaves no doubt.
 pub(super) const SHORT: f64 = 1e-10;
+/// Terms that have grown by less than this since the start have drowned nothing that was clear there.
+pub(super) const GROWN: f64 = 1e3;
 /// After a step of this relative length, the slopes may be quite different.
 const AFAR: f64 = 1e-2;
 
@@ -113,9 +115,11 @@ impl Run<'_, '_> {
         }
         // The factors of the last step mostly serve. But from afar they may fit by chance, and beside 0/0 any may seem to.
         let Newton { current, previous, first_norm, .. } = &*self.state;
-        let length = current.x.iter().zip(&previous.x).fold(0.0, |most, (x, old)| (x - old).abs().max(most));
+        let length = current.distance(&previous.x);
         let is_from_afar = !self.system.is_piecewise_linear && length > AFAR * max_norm(&current.x);
-        if is_from_afar || (current.norm > SHORT * first_norm && self.system.can_amplify()) {
+        // Those of an escape are often not of F at all.
+        let is_escaping = self.deadline != u64::MAX;
+        if is_from_afar || is_escaping || (current.norm > SHORT * first_norm && self.system.can_amplify()) {
             self.refactor()?;
         }
         let level = self.changes_sign(Probe::Level)?;
@@ -131,11 +135,27 @@ impl Run<'_, '_> {
         self.state.is_loose = !length.is_some_and(|length| length < SHORT);
         Ok(if self.state.is_loose && self.is_on_a_spike()? {
             Verdict::NoRoot
-        } else if length.is_none() && (self.is_in_tail()? || self.is_in_valley()?) {
+        } else if (length.is_none() && self.is_in_tail()?)
+            || (self.state.is_loose && self.is_in_valley(length)?)
+        {
+            self.note_tail();
             Verdict::Tail
         } else {
             Verdict::Root
         })
+    }
+
+    /// The equations whose terms are far larger than at the start.
+    pub(super) fn grown(&mut self) -> Result<Vec<usize>> {
+        let (Newton { current, spare, start, floor, scales, .. }, tape) =
+            (&mut *self.state, &*self.system.tape);
+        let mut before = Vec::new();
+        spare.evaluate(tape, self.p, start.iter().copied());
+        spare.measure(tape, floor, TOLERANCE, &mut before);
+        current.measure(tape, floor, TOLERANCE, scales);
+        self.work.spend(10 * tape.size())?;
+        let pairs = tape.read_outputs(scales).zip(tape.read_outputs(&before)).enumerate();
+        Ok(pairs.filter(|(_, (now, then))| *now > GROWN * then).map(|(i, _)| i).collect())
     }
 
     /// Makes the model and its factors those at `current`.

@@ -25,10 +25,13 @@ pub(super) fn has_run_off(x: f64, start: f64) -> bool {
 struct Combination(Vec<(usize, f64)>, f64);
 
 impl Run<'_, '_> {
+    pub(super) fn has_run_off(&self) -> bool {
+        self.state.current.x.iter().zip(&self.state.start).any(|(&x, &start)| has_run_off(x, start))
+    }
+
     /// The model must be that at `current`.
     pub(super) fn is_in_tail(&mut self) -> Result<bool> {
-        let is_far =
-            self.state.current.x.iter().zip(&self.state.start).any(|(&x, &start)| has_run_off(x, start));
+        let is_far = self.has_run_off();
         if self.system.is_piecewise_linear && !is_far {
             return Ok(false);
         }

@@ -1,20 +1,29 @@
-//! Tails that bend, which no straight line of `tails` follows.
+//! Tails that no straight line of `tails` follows, since other equations must hold along them.
 //!
-//! Equations that contradict each other by a fixed gap all hold to rounding where their terms have grown enough. Such
-//! points form a valley that looks like a family of roots all the way out. But on the way home the gap shows again.
+//! The points at rounding level then form a valley, which looks like a family of roots all the way out: a term has
+//! faded there, or the terms have grown until they drown a fixed gap. But on the way home the gap shows again, which it
+//! cannot on a smooth piece that has such a family.
 
 use super::point::Point;
 use super::{Newton, Run, TOLERANCE};
-use crate::anf::Tilt;
+use crate::anf::{Tilt, sign};
 use crate::error::Result;
+use crate::linalg::axpy;
+use crate::tape::Real;
 
-/// Terms that have grown by less than this since the start have drowned nothing that was clear there.
-const GROWN: f64 = 1e3;
-/// A stride is at most this part of the distance from the start.
-const STRIDE: f64 = 0.25;
-/// Strides that make a way out endless, and the most that are tried either way.
-const ENDLESS: usize = 8;
+/// Strides are relative to the sizes of the unknowns. The first is this part of the way from the start.
+const FIRST: f64 = 1.0 / 256.0;
+const LONGEST: f64 = 0.75;
 const STRIDES: usize = 200;
+/// Sums of the strides that lead away from the start: a way is endless if it has got far by then, or else closed.
+const ENDLESS: f64 = 6.0;
+const CLOSED: f64 = 15.0;
+/// The flat around a multiple root is not this long.
+const OPEN: f64 = 0.05;
+/// A way that leads so many times nearer to the start is one along which the search has run off.
+const NEARER: f64 = 1e3;
+/// A relative length that counts as none.
+const STILL: f64 = 1e-6;
 const CORRECTIONS: usize = 6;
 /// The square of the relative slope below which a direction lies along the valley.
 const DAMPING: f64 = 1e-12;
@@ -22,111 +31,183 @@ const DAMPING: f64 = 1e-12;
 const CLEAR: f64 = 4.0;
 const WALL: f64 = 1e6;
 
-#[derive(PartialEq)]
+#[derive(Clone, Copy, PartialEq)]
 enum End {
     Endless,
     Gap,
+    Nearer,
     Lost,
 }
 
 impl Run<'_, '_> {
-    pub(super) fn is_in_valley(&mut self) -> Result<bool> {
-        if self.system.is_piecewise_linear || !self.has_grown()? {
+    /// Whether the point lies in such a valley. `length` is the relative distance at which F changes sign, if it does.
+    ///
+    /// A search comes back to a tail again and again, until a test misses it. So once one has been met on this piece,
+    /// the point must be closed in, and nearer to the start unless the change of sign is near.
+    pub(super) fn is_in_valley(&mut self, length: Option<f64>) -> Result<bool> {
+        let (Newton { current, in_tail, start, .. }, tape) = (&*self.state, &*self.system.tape);
+        let is_suspect = !in_tail.values.is_empty()
+            && current.kinks_from(in_tail, tape) == 0
+            && current.jump_from(in_tail, tape).is_none();
+        if is_suspect
+            && !length.is_some_and(|length| length < STILL)
+            && current.distance(start) >= in_tail.distance(start)
+        {
+            return Ok(true);
+        }
+        if self.system.is_piecewise_linear || (length.is_some() && !is_suspect) {
             return Ok(false);
         }
-        let is_valley = self.follow(1.0)? == End::Endless && self.follow(-1.0)? == End::Gap;
+        let here = self.state.current.clone();
+        let mut way: Vec<f64> = here.x.iter().zip(&self.state.start).map(|(x, x0)| x - x0).collect();
+        let (may_be_lost, mut length) =
+            (length.is_none() && self.has_run_off(), self.project(&here, &mut way)?);
+        // The start may be in the valley itself.
+        if !(length > STILL) {
+            way.clone_from(&here.x);
+            length = self.project(&here, &mut way)?;
+        }
+        let mut is_valley = false;
+        if length > STILL {
+            let (stride, is_lost) = (FIRST * length.min(1.0), may_be_lost && self.has_drowned_slopes()?);
+            let (out, ahead) = self.follow(way.clone(), stride)?;
+            let (home, behind) = self.follow(way.iter().map(|way| -way).collect(), stride)?;
+            is_valley =
+                matches!((out, home), (End::Endless, End::Gap) | (End::Gap, End::Endless) | (_, End::Nearer))
+                    || (ahead + behind > OPEN && is_suspect)
+                    || (is_lost && out != End::Endless);
+        }
         let Newton { current, floor, scales, .. } = &mut *self.state;
         current.measure(&self.system.tape, floor, TOLERANCE, scales);
         Ok(is_valley)
     }
 
-    /// Whether the terms of some equation are far larger than at the start.
-    pub(super) fn has_grown(&mut self) -> Result<bool> {
-        let (Newton { current, spare, start, floor, scales, .. }, tape) =
-            (&mut *self.state, &*self.system.tape);
-        let mut before = Vec::new();
-        spare.evaluate(tape, self.p, start.iter().copied());
-        spare.measure(tape, floor, TOLERANCE, &mut before);
-        current.measure(tape, floor, TOLERANCE, scales);
-        self.work.spend(10 * tape.size())?;
-        Ok(tape.read_outputs(scales).zip(tape.read_outputs(&before)).any(|(now, then)| now > GROWN * then))
+    /// Whether the terms of an equation have outgrown its slopes, which then cannot show the way along the valley.
+    fn has_drowned_slopes(&mut self) -> Result<bool> {
+        let (grown, Newton { least_squares, scales, .. }) = (self.grown()?, &*self.state);
+        let scale = |i: usize| scales[self.system.tape.outputs()[i] as usize];
+        Ok(grown.into_iter().any(|i| least_squares.terms[i] < CLEAR * DAMPING.sqrt() * scale(i)))
     }
 
-    /// Walks along the floor of the valley, away from the start or towards it.
-    fn follow(&mut self, side: f64) -> Result<End> {
-        let (mut here, mut there) = (self.state.current.clone(), Point::default());
-        let (mut stride, mut covered, mut way) = (STRIDE, 0.0, Vec::new());
+    /// Keeps the point in mind as one in a tail, unless a nearer one is known.
+    pub(super) fn note_tail(&mut self) {
+        let Newton { current, in_tail, start, .. } = &mut *self.state;
+        if in_tail.values.is_empty() || current.distance(start) < in_tail.distance(start) {
+            in_tail.clone_from(current);
+        }
+    }
+
+    /// Walks along the floor of the valley, and gives the sum of its strides too.
+    fn follow(&mut self, mut way: Vec<f64>, first: f64) -> Result<(End, f64)> {
+        let (mut here, mut there, start) =
+            (self.state.current.clone(), Point::default(), self.state.start.clone());
+        let from_start = |point: &Point| point.distance(&start);
+        let (mut stride, mut covered, mut receded, far) = (first, 0.0, 0.0, from_start(&here));
+        let (mut nearest, has_run_off) = (far, self.has_run_off());
         for _ in 0..STRIDES {
-            if !self.factor_at(&here)? {
-                break;
+            let part = stride / self.length(&here, &way);
+            self.visit(&mut there, here.x.iter().zip(&way).map(|(x, way)| x + part * way))?;
+            if there.values.iter().any(|value| value.is_infinite()) && from_start(&there) > from_start(&here)
+            {
+                return Ok((End::Endless, covered));
             }
-            let Newton { least_squares, model, start, workspace, .. } = &mut *self.state;
-            // Of the straight way, the part that changes no residual.
-            let straight: Vec<f64> =
-                here.x.iter().zip(&*start).map(|(x, x0)| side * stride * (x - x0)).collect();
-            model.evaluate(&straight, &mut workspace.piece.at);
-            model.y0.clone_from(&workspace.piece.at.y);
-            least_squares.step(model, &mut way);
-            let x = here.x.iter().zip(&straight).zip(&way).map(|((x, straight), back)| x + straight + back);
-            there.evaluate(&self.system.tape, self.p, x);
-            if side > 0.0 && there.values.iter().any(|value| value.is_infinite()) {
-                return Ok(End::Endless);
-            }
-            let error = self.correct(&mut there)?;
-            if !(error < WALL) {
-                stride /= 2.0;
-                if stride < 1e-2 * STRIDE {
+            // While the valley is straight, it takes no factors to follow it.
+            let (aim, is_straight) = (there.x.clone(), self.backward_error(&there) <= 1.0);
+            let error = if is_straight { 0.0 } else { self.correct(&mut there)? };
+            let correction: Vec<f64> = there.x.iter().zip(aim).map(|(x, aim)| x - aim).collect();
+            if !(error < WALL && self.length(&here, &correction) < 0.5 * stride) {
+                stride /= 4.0;
+                if covered == 0.0 || stride < FIRST * first {
                     break;
                 }
                 continue;
-            }
-            let mut moves = here.x.iter().zip(&there.x).zip(&self.state.start);
-            if !moves.any(|((x, new), x0)| {
-                side * (new - x) * (x - x0).signum() > 0.25 * stride * x.abs().max(x0.abs())
-            }) {
-                break;
             } else if error > CLEAR {
-                return Ok(End::Gap);
+                return Ok((End::Gap, covered));
             }
             covered += stride;
-            if side > 0.0 && covered >= STRIDE * ENDLESS as f64 {
-                return Ok(End::Endless);
+            receded += if from_start(&there) < from_start(&here) { 0.0 } else { stride };
+            nearest = from_start(&there).min(nearest);
+            if has_run_off && NEARER * from_start(&there) < far {
+                return Ok((End::Nearer, covered));
+            } else if receded >= ENDLESS && from_start(&there) > CLEAR * nearest {
+                return Ok((End::Endless, covered));
+            } else if receded >= CLOSED || (!is_straight && !(self.project(&there, &mut way)? > 0.0)) {
+                break;
             }
-            stride = STRIDE.min(1.5 * stride);
+            stride = LONGEST.min(1.5 * stride);
             std::mem::swap(&mut here, &mut there);
         }
-        Ok(End::Lost)
+        Ok((End::Lost, covered))
+    }
+
+    /// That of a step from the point, relative to the sizes of the unknowns.
+    fn length(&self, point: &Point, step: &[f64]) -> f64 {
+        let sizes = point.x.iter().zip(&self.state.start).map(|(x, x0)| x.abs().max(x0.abs()));
+        sizes
+            .zip(step)
+            .filter(|(size, _)| *size > 0.0)
+            .fold(0.0, |most, (size, step)| (step.abs() / size).max(most))
+    }
+
+    /// Leaves of `way` the part that changes no residual at the point, and gives its length.
+    fn project(&mut self, point: &Point, way: &mut [f64]) -> Result<f64> {
+        self.backward_error(point);
+        if !self.factor_at(point)? {
+            return Ok(0.0);
+        }
+        let (Newton { least_squares, model, workspace, .. }, mut back) = (&mut *self.state, Vec::new());
+        // The second round takes out what the damping has left.
+        for _ in 0..2 {
+            model.sweep(way, &mut workspace.piece.at, |k, _| (sign(model.z0[k]), 0.0));
+            model.y0.clone_from(&workspace.piece.at.y);
+            least_squares.step(model, &mut back);
+            axpy(1.0, &back, way);
+        }
+        Ok(self.length(point, way))
+    }
+
+    fn visit(&self, point: &mut Point, x: impl Iterator<Item = f64>) -> Result<()> {
+        point.evaluate_on_piece_of(&self.state.current, &self.system.tape, x);
+        self.work.spend(100 + 7 * self.system.tape.size())
+    }
+
+    /// Makes the scales those at this point, and gives its backward error over rounding.
+    fn backward_error(&mut self, point: &Point) -> f64 {
+        let (Newton { floor, scales, .. }, tape) = (&mut *self.state, &*self.system.tape);
+        point.measure(tape, floor, TOLERANCE, scales);
+        let errors =
+            point.y.iter().zip(tape.read_outputs(scales)).map(|(y, scale)| y.abs() / (TOLERANCE * scale));
+        if point.norm.is_finite() { errors.fold(0.0, f64::max) } else { f64::INFINITY }
     }
 
     /// Takes the point down to the floor, and gives its backward error over rounding, or infinity if that still falls.
     fn correct(&mut self, point: &mut Point) -> Result<f64> {
-        let (tape, mut last, mut step) = (&*self.system.tape, f64::INFINITY, Vec::new());
-        for _ in 0..CORRECTIONS {
-            if point.norm.is_infinite() || !self.factor_at(point)? {
-                break;
-            }
-            let Newton { least_squares, model, scales, .. } = &mut *self.state;
-            let errors =
-                point.y.iter().zip(tape.read_outputs(scales)).map(|(y, scale)| y.abs() / (TOLERANCE * scale));
-            let error = errors.fold(0.0, f64::max);
+        let (mut last, mut step) = (f64::INFINITY, Vec::new());
+        for round in 0..=CORRECTIONS {
+            let error = self.backward_error(point);
             if error <= 1.0 || (error > 0.9 * last && error < WALL) {
                 return Ok(error);
+            } else if round == CORRECTIONS || point.norm.is_infinite() || !self.factor_at(point)? {
+                break;
             }
             last = error;
-            least_squares.step(model, &mut step);
-            step.iter_mut().zip(&point.x).for_each(|(step, x)| *step += x);
-            point.evaluate(tape, self.p, step.iter().copied());
+            self.state.least_squares.step(&self.state.model, &mut step);
+            axpy(1.0, &point.x, &mut step);
+            self.visit(point, step.iter().copied())?;
         }
         Ok(f64::INFINITY)
     }
 
-    /// Makes the model, the scales and the factors for shortest steps those at this point.
+    /// Makes the model and the factors for shortest steps those at this point, whose scales are at hand.
     fn factor_at(&mut self, point: &Point) -> Result<bool> {
-        let (Newton { least_squares, linearizer, model, workspace, start, floor, scales, .. }, tape) =
+        let (Newton { least_squares, linearizer, model, workspace, start, current, scales, .. }, tape) =
             (&mut *self.state, &*self.system.tape);
-        point.measure(tape, floor, TOLERANCE, scales);
         linearizer.linearize(tape, &self.system.plan, &point.values, None, Tilt::ActiveBranch, model);
-        self.work.spend(100 + 10 * tape.size() + 2 * self.system.plan.size())?;
+        // The signature stays that of the piece.
+        for (z, &id) in model.z0.iter_mut().zip(tape.switches()) {
+            *z = tape.switching(&mut Real, id, &current.values);
+        }
+        self.work.spend(100 + 3 * tape.size() + 2 * self.system.plan.size())?;
         let sizes = point.x.iter().zip(&*start).map(|(x, x0)| x.abs().max(x0.abs()));
         least_squares.factor_relative(
             model,
