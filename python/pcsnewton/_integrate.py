@@ -93,7 +93,7 @@ def _integrate(F: Callable[..., Any], is_ode: bool, given: dict[str, Any]) -> Tr
             fields = _native.integrate(F._tape, p, y0.ravel(), options, report)
     result = _stepping.trajectory(fields, options)
     if judge:
-        check_run(judge, result, y0, options.span, is_ode)
+        check_run(judge, (result.t, result.y, result.success), y0, options.span, is_ode)
     if not result.success:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
     return result

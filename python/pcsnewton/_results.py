@@ -184,10 +184,11 @@ class Trajectory(_Result):
 
 
 @dataclass(repr=False, eq=False)
-class TrajectoryBatch(_Result):
+class TrajectoryBatch(_Deferred):
     """The fields of `Trajectory`, each with a leading axis over the members.
 
-    `t` and `y` are filled up with NaN where a member has fewer times than the longest.
+    `t` and `y` are filled up with NaN where a member has fewer times than the longest. The lists are made
+    when they are first read.
     """
 
     __module__ = "pcsnewton"

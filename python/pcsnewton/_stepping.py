@@ -49,20 +49,25 @@ _NO_CROSSINGS = np.empty(0, _CROSSING).view(np.recarray)
 _LINES = np.empty(0, np.uint8), np.empty((0, 0))
 
 
-def _crossings(found: tuple[Any, ...]) -> np.recarray[Any, Any]:
-    records = np.zeros(len(found[0]), _CROSSING)
-    records["time"], records["switch"], records["direction"], records["source"] = found
+def crossings(times: Floats, switches: Any, directions: Any, sources: list[str | None]) -> np.recarray[Any, Any]:
+    records = np.zeros(len(times), _CROSSING)
+    records["time"], records["switch"], records["direction"] = times, switches, directions
+    records["source"] = np.array(sources, object)[switches]
     return records.view(np.recarray)
 
 
+def interpolated(t: Floats, y: Floats, dense: Any, options: Settings) -> tuple[Floats, Floats, Interpolant]:
+    """The times and states to report of a run with dense output, and its interpolant."""
+    sol, times = Interpolant(t, y, *(dense or _LINES)), options.times
+    if times is not None:
+        t = times[(sol.t_min <= times) & (times <= sol.t_max)]
+        y = sol(t)
+    return t, y, sol
+
+
 def trajectory(fields: tuple[Any, ...], options: Settings) -> Trajectory:
-    t, rows, status, message, stats, crossings, adjusted, dense = fields
-    y, sol = rows.T, None
-    if options.dense_output:
-        sol = Interpolant(t, y, *(dense or _LINES))
-        if (times := options.times) is not None:
-            t = times[(sol.t_min <= times) & (times <= sol.t_max)]
-            y = sol(t)
+    t, rows, status, message, stats, crossed, adjusted, dense = fields
+    t, y, sol = interpolated(t, rows.T, dense, options) if options.dense_output else (t, rows.T, None)
     return Trajectory(
         t,
         y,
@@ -70,7 +75,7 @@ def trajectory(fields: tuple[Any, ...], options: Settings) -> Trajectory:
         STATUS[status],
         message,
         Stats(*stats),
-        _crossings(crossings) if crossings else _NO_CROSSINGS,
+        crossings(*crossed) if crossed else _NO_CROSSINGS,
         adjusted,
         sol,
     )

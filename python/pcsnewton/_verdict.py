@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from ._inputs import Floats
-from ._results import Trajectory
 from ._tracing.judge import Judge
+
+# The times of a run, its states, and whether it succeeded.
+Course = tuple[Floats, Floats, bool]
 
 # Parts of a span, by the golden ratio, so that they do not fall in step with a period.
 # The longer list is for code that may take another way now and then.
@@ -24,15 +26,17 @@ def check_root(judge: Judge, x: Floats, is_root: bool, args: Sequence[Any] = (),
 
 def check_run(
     judge: Judge,
-    run: Trajectory,
+    course: Course,
     y0: Floats,
     span: tuple[float, float],
     is_ode: bool,
     args: Sequence[Any] = (),
     of: str = "",
 ) -> None:
-    begin, end = span[0], span[1] if run.success or not run.t.size else run.t[-1]
-    times, states = (run.t, run.y) if run.t.size else (np.array([begin]), y0.reshape(-1, 1))
+    times, states, success = course
+    begin, end = span[0], span[1] if success or not times.size else times[-1]
+    if not times.size:
+        times, states = np.array([begin]), y0.reshape(-1, 1)
     # Any derivative serves for a comparison.
     slope = [] if is_ode else [(states[:, -1] - y0.ravel()) / (end - begin or 1.0) + 1e-3]
     parts = _FEW if judge.survey.habits.keys().isdisjoint(("chance", "except")) else _MANY
@@ -40,6 +44,6 @@ def check_run(
         nearest = min(np.searchsorted(times if end > begin else times[::-1], t), len(times) - 1)
         judge.check([t, states[:, nearest if end > begin else -1 - nearest], *slope, *args], f"t = {t}{of}")
     last = [times[-1], states[:, -1], *slope, *args]
-    if not run.success:
+    if not success:
         judge.probe(last, f"a point near t = {times[-1]}{of}", _PROBES)
     judge.check(last, f"t = {times[-1]}{of}")

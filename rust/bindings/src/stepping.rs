@@ -1,46 +1,53 @@
 //! Time stepping, for one run and for a batch.
 
 use crate::call::{apart, raise, with_fill};
-use crate::convert::{Input, Vector, matrix, owned};
+use crate::convert::{Input, Matrix, Vector, matrix, owned};
 use crate::settings::Settings;
 use crate::tape::Tape;
 use numpy::{IntoPyArray, PyArrayMethods};
-use pcsnewton_core::batch::{self, Members};
+use pcsnewton_core::batch::{self, Members, Runs};
 use pcsnewton_core::error::check_memory;
-use pcsnewton_core::stepping::{self, Crossing, Dynamics, Member, Trajectory};
+use pcsnewton_core::stepping::{self, Crossing, Dynamics, Member, Stats, Trajectory};
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
-use pyo3::types::{IntoPyDict, PyString, PyTuple};
-use std::collections::BTreeMap;
+use pyo3::types::{IntoPyDict, PyTuple};
+use std::collections::{BTreeMap, BTreeSet};
 
-/// The times, switches, directions and sources of the crossings.
+/// The times, switches and directions of the crossings, and the sources by switch.
 fn crossings<'py>(
     py: Python<'py>,
     dynamics: &Dynamics,
     crossings: &[Crossing],
 ) -> PyResult<Bound<'py, PyAny>> {
     check_memory("the list of crossings", 4 * size_of_val(crossings)).map_err(raise)?;
-    let mut known = BTreeMap::new();
-    let source = |crossing: &Crossing| {
-        let text = || {
-            dynamics.source(crossing.switch).map_or_else(|| py.None(), |text| PyString::new(py, &text).into())
-        };
-        known.entry(crossing.switch).or_insert_with(text).clone_ref(py)
-    };
-    let sources: Vec<Py<PyAny>> = crossings.iter().map(source).collect();
+    let switches = BTreeSet::from_iter(crossings.iter().map(|crossing| crossing.switch));
+    let mut sources = vec![None; switches.last().map_or(0, |last| last + 1)];
+    switches.into_iter().for_each(|switch| sources[switch] = dynamics.source(switch));
     let times: Vec<f64> = crossings.iter().map(|crossing| crossing.time).collect();
     let (switches, directions): (Vec<i64>, Vec<i64>) =
         crossings.iter().map(|c| (c.switch as i64, i64::from(c.direction))).unzip();
-    (times.into_pyarray(py), switches.into_pyarray(py), directions.into_pyarray(py), sources.into_pyarray(py))
+    (times.into_pyarray(py), switches.into_pyarray(py), directions.into_pyarray(py), sources)
         .into_bound_py_any(py)
+}
+
+/// Takes the degrees and the terms of the dense output, if there are any.
+fn polynomials<'py>(
+    py: Python<'py>,
+    n: usize,
+    run: &mut Trajectory,
+) -> PyResult<Option<(Vector<'py, u8>, Matrix<'py>)>> {
+    let (count, degrees, terms) =
+        (run.terms.len() / n, std::mem::take(&mut run.degrees), std::mem::take(&mut run.terms));
+    (!degrees.is_empty()).then(|| Ok((degrees.into_pyarray(py), matrix(py, terms, count, n)?))).transpose()
 }
 
 /// What Python's `trajectory` unpacks.
 fn describe<'py>(
     py: Python<'py>,
     dynamics: &Dynamics,
-    trajectory: Trajectory,
+    mut trajectory: Trajectory,
 ) -> PyResult<Bound<'py, PyAny>> {
+    let dense = polynomials(py, dynamics.n, &mut trajectory)?;
     let (stats, n, times) = (&trajectory.stats, dynamics.n, trajectory.t.len());
     let (steps, histogram) = (stats.steps, PyTuple::new(py, stats.histogram)?);
     let stats = (
@@ -56,12 +63,7 @@ fn describe<'py>(
     let crossed = (!trajectory.crossings.is_empty())
         .then(|| crossings(py, dynamics, &trajectory.crossings))
         .transpose()?;
-    let (status, message, count) = (trajectory.status(), trajectory.message(), trajectory.terms.len() / n);
-    let dense = (!trajectory.degrees.is_empty())
-        .then(|| {
-            matrix(py, trajectory.terms, count, n).map(|terms| (trajectory.degrees.into_pyarray(py), terms))
-        })
-        .transpose()?;
+    let (status, message) = (trajectory.status(), trajectory.message());
     let (t, y) = (trajectory.t.into_pyarray(py), matrix(py, trajectory.y, times, n)?);
     let adjusted =
         trajectory.adjusted.into_iter().map(|(j, given, found)| (j, (given, found))).into_py_dict(py)?;
@@ -81,9 +83,60 @@ pub fn integrate<'py>(
     let (p, y0, options, is_ode) =
         (p.to_vec()?, y0.to_vec()?, settings.options(tape.core.m()), settings.is_ode);
     let trajectory = apart(py, with_fill(&tape.core), progress.as_ref(), move |work| {
-        stepping::integrate(shared.get().dynamics(is_ode)?, &options, Member { p: &p, y0: &y0 }, work)
+        stepping::integrate(shared.get().dynamics(is_ode)?, &options, Member::new(&p, &y0), work)
     })?;
     describe(py, tape.dynamics(is_ode).map_err(raise)?, trajectory)
+}
+
+/// What Python's `Chunk` holds.
+fn columns<'py>(py: Python<'py>, dynamics: &Dynamics, runs: Runs) -> PyResult<Bound<'py, PyAny>> {
+    let (mut counts, mut outcomes, mut crossed, mut adjusted, mut dense) =
+        (Vec::new(), BTreeMap::new(), Vec::new(), Vec::new(), Vec::new());
+    check_memory("the list of crossings", runs.members.iter().map(|run| size_of_val(&*run.crossings)).sum())
+        .map_err(raise)?;
+    for (i, (mut run, length)) in runs.members.into_iter().zip(runs.lengths).enumerate() {
+        let next = outcomes.len();
+        let outcome = *outcomes.entry((run.status(), run.message())).or_insert(next);
+        let Stats {
+            steps,
+            newton_steps,
+            factorizations,
+            rejected,
+            general_solves,
+            explicit_steps,
+            histogram,
+            is_native,
+        } = run.stats;
+        let row = [
+            outcome,
+            length,
+            run.crossings.len(),
+            steps,
+            newton_steps,
+            factorizations,
+            rejected,
+            general_solves,
+            is_native.into(),
+            explicit_steps,
+        ];
+        counts.extend(row.into_iter().chain(histogram).map(|count| count as i64));
+        crossed.append(&mut run.crossings);
+        adjusted.extend(run.adjusted.iter().map(|&(j, given, found)| (i, j, given, found)));
+        dense.extend(polynomials(py, dynamics.n, &mut run)?.map(|polynomials| (i, polynomials)));
+    }
+    let mut outcomes = Vec::from_iter(outcomes);
+    outcomes.sort_by_key(|entry| entry.1);
+    let outcomes: Vec<_> = outcomes.into_iter().map(|entry| entry.0).collect();
+    (
+        runs.t.into_pyarray(py),
+        runs.y.into_pyarray(py),
+        counts.into_pyarray(py),
+        outcomes,
+        crossings(py, dynamics, &crossed)?,
+        adjusted,
+        dense,
+    )
+        .into_bound_py_any(py)
 }
 
 #[pyfunction]
@@ -94,14 +147,13 @@ pub fn integrate_batch<'py>(
     settings: &Settings,
     workers: usize,
     progress: Option<Py<PyAny>>,
-) -> PyResult<Vec<Bound<'py, PyAny>>> {
+) -> PyResult<Bound<'py, PyAny>> {
     let (shared, tape) = (tape.clone().unbind(), tape.get());
     let (count, starts, parameters, options, is_ode) =
         (members.0, owned(&members.1), owned(&members.2), settings.options(tape.core.m()), settings.is_ode);
-    let trajectories = apart(py, with_fill(&tape.core), progress.as_ref(), move |work| {
+    let runs = apart(py, with_fill(&tape.core), progress.as_ref(), move |work| {
         let members = Members { count, starts: &starts, parameters: &parameters };
-        batch::trajectories(shared.get().dynamics(is_ode)?, &options, members, workers, work)
+        batch::runs(shared.get().dynamics(is_ode)?, &options, members, workers, work)
     })?;
-    let dynamics = tape.dynamics(is_ode).map_err(raise)?;
-    trajectories.into_iter().map(|trajectory| describe(py, dynamics, trajectory)).collect()
+    columns(py, tape.dynamics(is_ode).map_err(raise)?, runs)
 }

@@ -63,7 +63,7 @@ fn run(method: Method, backend: Backend, steps: f64, work: &Work) -> Result<f64,
         t_eval,
         backend,
     };
-    Ok(stepping::integrate(&dynamics, &options, Member { p: &[], y0: &[-0.3] }, work)?.y[0])
+    Ok(stepping::integrate(&dynamics, &options, Member::new(&[], &[-0.3]), work)?.y[0])
 }
 
 #[test]

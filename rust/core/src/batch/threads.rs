@@ -15,6 +15,9 @@ pub(super) fn map<G, T: Send>(
     job: impl Fn(G, &Work) -> Result<T> + Sync,
 ) -> Result<Vec<T>> {
     let (groups, waiting) = (groups.len(), Mutex::new(groups.enumerate()));
+    if groups == 0 {
+        return Ok(Vec::new());
+    }
     let next = || waiting.lock().unwrap_or_else(PoisonError::into_inner).next();
     let (cancelled, (sender, receiver)) = (AtomicBool::new(false), channel());
     // The groups that each worker has done, with the part of the one in hand, as bits.

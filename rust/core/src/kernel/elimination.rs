@@ -1,5 +1,6 @@
 //! Gaussian elimination with given pivots, written out as operations.
 
+use super::pivots::{Entry, choose};
 use crate::tape::{Algebra, Binary, Folding, Id};
 use rustc_hash::FxHashMap;
 
@@ -83,6 +84,24 @@ pub(super) fn eliminate(
         x[column as usize] = a.mul(rest, inverse);
     }
     Solution { x, checks, pivots }
+}
+
+/// The solution and the pivots, which are the diagonal entries in an order that makes little fill. `None` if that is still
+/// too much.
+pub fn solve_on_diagonal(
+    a: &mut Folding,
+    rows: Vec<Vec<(usize, Id)>>,
+    right: Vec<Id>,
+) -> Option<(Vec<Id>, Vec<Id>)> {
+    let entry = |i: usize, column: usize| Entry {
+        column,
+        value: if column == i { 1.0 } else { -1e-4 },
+        varies: true,
+    };
+    let pattern = rows.iter().enumerate().map(|(i, row)| row.iter().map(|&(j, _)| entry(i, j)).collect());
+    let (order, scales) = (choose(&Vec::from_iter(pattern), true)?, vec![a.constant(1.0); right.len()]);
+    let Solution { x, pivots, .. } = eliminate(a, rows, right, &order, &scales);
+    Some((x, pivots))
 }
 
 /// The number of exchanges, up to an even one, that put the pivots on the diagonal.

@@ -25,6 +25,7 @@ mod program;
 mod routine;
 mod schedule;
 
+pub use elimination::solve_on_diagonal;
 pub use exchanges::Exchanges;
 pub use iteration::{Compiler, ids};
 pub use jacobian::{Ties, jacobian};

@@ -138,7 +138,7 @@ impl<'a, const W: usize, C: Control<'a, W>> pulp::WithSimd for &mut Driver<'a, W
 impl<'a, const W: usize, C: Control<'a, W>> Driver<'a, W, C> {
     fn start(&mut self, lane: usize, member: Member<'a>) -> Result<()> {
         let Job { dynamics, options, work } = self.job;
-        let output = self.outputs[lane].insert(Output::new(options, dynamics.n)?);
+        let output = self.outputs[lane].insert(Output::new(options, member)?);
         match Start::find(dynamics, options, member, work)? {
             Ok(start) => {
                 output.start(member.y0, &start.y)?;

@@ -1,5 +1,6 @@
 //! The user's tape, and those that the integrators derive from it when first needed, shared by all runs.
 
+use super::lanes::Code;
 use super::lazy::Lazy;
 use super::pieces::{Field, Pieces};
 use super::residual::{Residual, StepSystem, ids};
@@ -32,6 +33,8 @@ pub struct Dynamics {
     /// Made by the explicit method, and by a crowd of kinks.
     pub(super) slopes: Lazy<Routine>,
     pub(super) toll: Lazy<Toll>,
+    /// Made by a batch.
+    pub(super) lanes: Lazy<Option<Code>>,
 }
 
 /// Marks the nodes that reach an output other than through a factor 0.
@@ -73,6 +76,7 @@ impl Dynamics {
             extended: Lazy::default(),
             slopes: Lazy::default(),
             toll: Lazy::default(),
+            lanes: Lazy::default(),
         })
     }
 

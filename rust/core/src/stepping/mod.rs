@@ -2,7 +2,7 @@
 //!
 //! `driver` is the one time loop. A `control` says how long each step is and whether it stands, after a look
 //! at the `switches`. One of the `methods` takes the step, estimates its error and interpolates, and `output`
-//! records it.
+//! records it. The members of an adaptive batch first try the `lanes`.
 //!
 //! Every implicit method reduces a step to R(t, y, α(y − base)) = 0 for some α and base, which `implicit` solves:
 //! on a kernel, or by the `chord` method if it is large.
@@ -17,6 +17,7 @@ mod dynamics;
 mod filter;
 mod grid;
 mod implicit;
+mod lanes;
 mod lazy;
 mod methods;
 mod norm;
@@ -71,25 +72,37 @@ fn alone(job: Job, member: Member) -> Result<Trajectory> {
     }
 }
 
-/// How many members [`integrate_group`] can advance with one instruction.
-pub fn group_size(options: &Options) -> usize {
-    if options.method == Method::Euler { LANES } else { 1 }
+/// The most members that [`integrate_group`] should get, or `None` if they cannot share instructions.
+pub fn group_size(dynamics: &Dynamics, options: &Options, work: &Work) -> Result<Option<usize>> {
+    if options.method == Method::Euler {
+        return Ok(Some(LANES));
+    }
+    // Lanes idle only at the end of a group.
+    Ok(lanes::code(Job { dynamics, options, work })?.map(|_| 64 * LANES))
 }
 
-/// Integrates up to [`group_size`] members of the right sizes, under checked options.
+/// Integrates members of the right sizes together, under checked options. `None` is for one to be run alone.
 pub fn integrate_group(
     dynamics: &Dynamics,
     options: &Options,
     members: &[Member],
     work: &Work,
-) -> Result<Vec<Trajectory>> {
+) -> Result<Vec<Option<Trajectory>>> {
     let job = Job { dynamics, options, work };
-    // A few members are quicker one by one on native code.
-    let together = if members.len() > 2 {
-        driver::run::<LANES, Fixed<Euler<LANES>, LANES>>(job, members)?
-    } else {
-        Vec::new()
-    };
-    let mut together = together.into_iter();
-    members.iter().map(|&member| together.next().flatten().map_or_else(|| alone(job, member), Ok)).collect()
+    match lanes::code(job)? {
+        Some(code) => lanes::integrate(job, code, members),
+        None if members.len() > 2 => driver::run::<LANES, Fixed<Euler<LANES>, LANES>>(job, members),
+        // So few are quicker one by one on native code.
+        None => Ok(vec![None; members.len()]),
+    }
+}
+
+/// The same for one member.
+pub fn integrate_alone(
+    dynamics: &Dynamics,
+    options: &Options,
+    member: Member,
+    work: &Work,
+) -> Result<Trajectory> {
+    alone(Job { dynamics, options, work }, member)
 }

@@ -6,7 +6,7 @@ use super::polynomial::Polynomial;
 /// A step of this part of t ends long before the next floating-point time.
 const FROM_ZERO: f64 = 1e-19;
 /// No unknown may be off by more than this many of its tolerances, however many others are at rest.
-const MOST: f64 = 3.0;
+pub(super) const MOST: f64 = 3.0;
 
 /// The root mean square of the weighted errors, as in SciPy, but no less than the largest over [`MOST`]. It is
 /// infinite if one is NaN.

@@ -4,6 +4,7 @@ use super::MAX_OUTPUT;
 use super::grid::{Grid, MAX_STEPS};
 use crate::error::{Result, check_finite, check_limit, check_range, check_size};
 use crate::kernel::Backend;
+use std::cell::Cell;
 use strum::{EnumString, VariantNames};
 
 /// Steps aim well below the tolerance. Below this one, the differences that estimate their error would be rounding.
@@ -41,6 +42,14 @@ pub struct Options {
 pub struct Member<'a> {
     pub p: &'a [f64],
     pub y0: &'a [f64],
+    /// Room for the states at all [`Options::known_times`], which then are not in the trajectory.
+    pub room: Option<&'a [Cell<f64>]>,
+}
+
+impl<'a> Member<'a> {
+    pub fn new(p: &'a [f64], y0: &'a [f64]) -> Self {
+        Self { p, y0, room: None }
+    }
 }
 
 impl Options {
@@ -88,6 +97,12 @@ impl Options {
     pub(super) fn least_times(&self) -> Result<usize> {
         let steps = self.least_steps()?;
         Ok(self.t_eval.as_ref().map_or(steps + 1, Vec::len))
+    }
+
+    /// The number of times in the result of a whole run, if that is known beforehand.
+    pub fn known_times(&self) -> Result<Option<usize>> {
+        let is_known = self.t_eval.is_some() || matches!(self.method, Method::Euler | Method::Trapezoidal);
+        is_known.then(|| self.least_times()).transpose()
     }
 
     /// Checks all but the order of `t_eval`, for `members` runs with `n` unknowns.

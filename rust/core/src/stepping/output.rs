@@ -1,8 +1,9 @@
 //! Recording a run at the times asked for, in memory that may run out.
 
 use super::polynomial::Polynomial;
-use super::{Cause, Crossing, Failure, MAX_OUTPUT, Options, Stats, Time, Trajectory};
+use super::{Cause, Crossing, Failure, MAX_OUTPUT, Member, Options, Stats, Time, Trajectory};
 use crate::error::{Error, Result};
+use std::cell::Cell;
 
 /// A start this close to consistent is not reported as changed.
 const UNCHANGED: f64 = 1e-9;
@@ -11,6 +12,7 @@ pub(super) struct Output<'a> {
     options: &'a Options,
     n: usize,
     trajectory: Trajectory,
+    room: Option<&'a [Cell<f64>]>,
 }
 
 /// Makes room for `more` entries: twice what there is, or else an eighth more.
@@ -25,11 +27,11 @@ fn reserve<T>(entries: &mut Vec<T>, more: usize) -> Result<()> {
 
 impl<'a> Output<'a> {
     /// Takes the memory that the run is known to need, so that a lack of it shows at once.
-    pub fn new(options: &'a Options, n: usize) -> Result<Self> {
-        let (mut trajectory, times) = (Trajectory::default(), options.least_times()?);
+    pub fn new(options: &'a Options, Member { y0, room, .. }: Member<'a>) -> Result<Self> {
+        let (n, mut trajectory, times) = (y0.len(), Trajectory::default(), options.least_times()?);
         reserve(&mut trajectory.t, times)?;
-        reserve(&mut trajectory.y, times * n)?;
-        Ok(Self { options, n, trajectory })
+        reserve(&mut trajectory.y, if room.is_some() { n } else { times * n })?;
+        Ok(Self { options, n, trajectory, room })
     }
 
     /// Records the first state, which was made from the `given` one.
@@ -53,11 +55,18 @@ impl<'a> Output<'a> {
     ) -> Result<bool> {
         let (direction, Trajectory { t, y, terms, degrees, .. }) =
             (self.options.direction(), &mut self.trajectory);
-        let last = end.reached(direction);
+        let (last, room) = (end.reached(direction), self.room);
+        let mut push = |time: f64, t: &mut Vec<f64>, y: &mut Vec<f64>| {
+            append(time, y);
+            if let Some(room) = room {
+                room[t.len() * y.len()..].iter().zip(&*y).for_each(|(place, &value)| place.set(value));
+                y.clear();
+            }
+            t.push(time);
+        };
         if let Some(times) = &self.options.t_eval {
             while let Some(&time) = times.get(t.len()).filter(|&&time| (last - time) * direction >= 0.0) {
-                t.push(time);
-                append(time, y);
+                push(time, t, y);
             }
             return Ok(true);
         } else if t.last() == Some(&last) {
@@ -71,8 +80,7 @@ impl<'a> Output<'a> {
         }
         reserve(t, 1)?;
         reserve(y, self.n)?;
-        t.push(last);
-        append(last, y);
+        push(last, t, y);
         let has_room = t.len() + y.len() + terms.len() <= MAX_OUTPUT;
         if !has_room {
             self.fail(last, Cause::OutputLimit);

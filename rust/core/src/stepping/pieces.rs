@@ -150,7 +150,7 @@ pub(super) struct Field {
 }
 
 /// Marks the nodes that change between the jumps.
-fn flowing(given: &Residual) -> Vec<bool> {
+pub(super) fn flowing(given: &Residual) -> Vec<bool> {
     let mut flows = given.varies.clone();
     for (id, &node) in given.tape.nodes().iter().enumerate() {
         match node {
@@ -165,7 +165,7 @@ fn flowing(given: &Residual) -> Vec<bool> {
     flows
 }
 
-fn reads(tape: &Tape, id: Id, marked: &[bool]) -> bool {
+pub(super) fn reads(tape: &Tape, id: Id, marked: &[bool]) -> bool {
     let mut any = false;
     tape.for_operands(id, |u| any |= marked[u as usize]);
     any
@@ -201,7 +201,7 @@ fn line_of(a: &mut Builder, table: &Table, count: Id, u: Id) -> Id {
 
 /// exp(u) − 1 as expm1(u). A state may come to rest at the zero of u in u / (1 − exp(−u)), where the user's own
 /// formula has no digits left.
-fn without_cancellation(tape: &Tape, id: Id, a: &mut Builder, image: &[Id]) -> Option<Id> {
+pub(super) fn without_cancellation(tape: &Tape, id: Id, a: &mut Builder, image: &[Id]) -> Option<Id> {
     let (exponent, sign) = tape.as_expm1(id)?;
     let value = a.unary(Unary::Expm1, image[exponent as usize]);
     Some(a.scale(sign, value))

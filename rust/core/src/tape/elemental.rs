@@ -32,7 +32,7 @@ pub(super) enum Course {
 
 /// Where a unary elemental differs from a polynomial of low degree.
 #[derive(PartialEq)]
-pub(super) enum Feature {
+pub enum Feature {
     None,
     /// Everywhere, over a radian.
     Wave,
@@ -154,7 +154,7 @@ impl Unary {
         }
     }
 
-    pub(super) fn feature(self) -> Feature {
+    pub fn feature(self) -> Feature {
         match self {
             Self::Negative | Self::Absolute | Self::Sign | Self::SignBit | Self::Floor => Feature::None,
             Self::Sin | Self::Cos | Self::Tan => Feature::Wave,

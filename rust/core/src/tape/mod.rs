@@ -32,11 +32,11 @@ mod twofold;
 
 pub use algebra::{Algebra, Real};
 pub use builder::{Builder, Folding, MAX_OPERATIONS};
-pub use elemental::{Binary, Shape, Unary};
+pub use elemental::{Binary, Feature, Shape, Unary};
 pub use guards::Guard;
 pub use interval::{Interval, Intervals};
 pub use noise::ROUNDING;
-pub use resolution::Swept;
+pub use resolution::{LOW_POWER, Swept};
 pub use sweep::Bounds;
 pub use table::Table;
 pub use twofold::{Compensated, Twofold};

@@ -15,7 +15,7 @@ const RATIO: f64 = 3.0;
 /// A root whose argument at one end is this part of that at the other starts from its zero.
 const FROM_ZERO: f64 = 1e-9;
 /// Powers up to this one are as tame as a product.
-const LOW_POWER: f64 = 10.0;
+pub const LOW_POWER: f64 = 10.0;
 
 /// The values of a tape at the two ends of a piece, and its bounds between them.
 #[derive(Clone, Copy)]

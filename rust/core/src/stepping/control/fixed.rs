@@ -245,7 +245,7 @@ impl<'a, M: FixedStepper<'a, W>, const W: usize> Fixed<'a, M, W> {
             backend: *backend,
         };
         let (old, progress) = (method.old(lane), self.job.work.progress());
-        let member = Member { p: self.parameters[lane], y0: &old };
+        let member = Member::new(self.parameters[lane], &old);
         let run = driver::run_one::<Adaptive<Auto>>(Job { options: &options, ..self.job }, member)?;
         self.job.work.set_progress(progress);
         if let Some(failure) = run.failure {

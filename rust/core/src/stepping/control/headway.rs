@@ -9,7 +9,7 @@ const WINDOW: usize = 1 << 20;
 const OBSTRUCTIONS: usize = 100;
 const CRAWL: f64 = 1e-3;
 
-pub(super) struct Headway<'a> {
+pub(in crate::stepping) struct Headway<'a> {
     options: &'a Options,
     tries: usize,
     since: Time,

@@ -7,3 +7,4 @@ mod headway;
 
 pub(super) use adaptive::Adaptive;
 pub(super) use fixed::Fixed;
+pub(super) use headway::Headway;

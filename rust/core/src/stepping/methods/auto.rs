@@ -161,7 +161,7 @@ impl<'a> Stepper<'a, 1> for Auto<'a> {
         let is_explicit = job.dynamics.is_ode() && job.options.method != Method::Bdf;
         Ok(Self {
             job,
-            member: Member { p: &[], y0: &[] },
+            member: Member::new(&[], &[]),
             active: if is_explicit {
                 Either::Explicit(Box::new(Rk::new(job)?))
             } else {

@@ -3,7 +3,7 @@
 mod auto;
 mod bdf;
 mod euler;
-mod power;
+pub(super) mod power;
 mod rk;
 mod segment;
 mod trapezoidal;
@@ -13,6 +13,9 @@ pub(super) use auto::Auto;
 use bdf::Bdf;
 pub(super) use euler::Euler;
 use rk::Rk;
+pub(super) use rk::{
+    DEFECT_SHARE, EIGHTH, FIRST_GROWTH, MAX_GROWTH, Row, TARGET, TESTED_AT, for_each, growth,
+};
 pub(super) use trapezoidal::Trapezoidal;
 pub(super) use trapezoidal_dae::TrapezoidalDae;
 

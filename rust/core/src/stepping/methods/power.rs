@@ -23,6 +23,6 @@ pub(super) fn exp2(x: f64) -> f64 {
 
 /// The factor for a step whose `error` goes with this `power` of its length, to bring that to the `target`.
 #[inline(always)]
-pub(super) fn factor(target: f64, error: f64, power: f64) -> f64 {
+pub(in crate::stepping) fn factor(target: f64, error: f64, power: f64) -> f64 {
     exp2((log2(target) - log2(error)) * (1.0 / power))
 }

@@ -15,20 +15,30 @@ use crate::stepping::start::Start;
 use crate::stepping::switches::Switches;
 use crate::stepping::{Member, Stats, Time};
 use field::Field;
-use pairs::{EIGHTH, FIFTH, Pair};
+pub(in crate::stepping) use pairs::{EIGHTH, Row};
+use pairs::{FIFTH, Pair};
 use stages::copy;
+pub(in crate::stepping) use stages::for_each;
 
 /// Steps aim at this part of the error allowed. They are fewer than BDF's, and better than their estimate.
-const TARGET: f64 = 0.1;
+pub(in crate::stepping) const TARGET: f64 = 0.1;
 /// The weight of the last error in the next step, which calms steps at the edge of stability (Gustafsson).
 const MEMORY: f64 = 0.2;
-const MAX_GROWTH: f64 = 6.0;
+pub(in crate::stepping) const MAX_GROWTH: f64 = 6.0;
 /// The first step is only a guess.
-const FIRST_GROWTH: f64 = 40.0;
+pub(in crate::stepping) const FIRST_GROWTH: f64 = 40.0;
 /// The interpolant of order 7 has no estimate, so its defect is tested at this part of the step. Its error is
 /// about so much of the defect times h.
-const TESTED_AT: f64 = 0.4;
-const DEFECT_SHARE: f64 = 0.15;
+pub(in crate::stepping) const TESTED_AT: f64 = 0.4;
+pub(in crate::stepping) const DEFECT_SHARE: f64 = 0.15;
+
+/// The factor for the next step, after one that stands. It keeps the error for the step after that.
+#[inline(always)]
+pub(in crate::stepping) fn growth(error: f64, kept: &mut f64, order: f64) -> f64 {
+    let last = std::mem::replace(kept, error.max(1e-2 * TARGET));
+    let [error, last] = [error, last].map(|error| power::log2(error) - power::log2(TARGET));
+    power::exp2((MEMORY * last - (1.0 - 0.75 * MEMORY) * error) * (1.0 / order))
+}
 
 pub(in crate::stepping) struct Rk<'a> {
     job: Job<'a>,
@@ -238,15 +248,12 @@ impl<'a> AdaptiveStepper<'a> for Rk<'a> {
 
     #[inline(always)]
     fn advance(&mut self, error: f64, may_grow: bool) -> Result<f64> {
-        let (blocks, last) =
-            (self.gap.len(), std::mem::replace(&mut self.last_error, error.max(1e-2 * TARGET)));
+        let blocks = self.gap.len();
         let (first, rest) = self.slopes.split_at_mut(blocks);
         copy(first, &rest[(self.pair.end - 1) * blocks..][..blocks]);
         std::mem::swap(&mut self.past, &mut self.present);
-        let [error, last] = [error, last].map(|error| power::log2(error) - power::log2(TARGET));
-        let exponent = (MEMORY * last - (1.0 - 0.75 * MEMORY) * error) * (1.0 / f64::from(self.pair.order));
         let most = if self.stats.steps == 1 { FIRST_GROWTH } else { MAX_GROWTH };
-        Ok(power::exp2(exponent).min(if may_grow { most } else { 1.0 }))
+        Ok(growth(error, &mut self.last_error, self.pair.order.into()).min(if may_grow { most } else { 1.0 }))
     }
 
     fn restart(&mut self, t: Time) -> f64 {

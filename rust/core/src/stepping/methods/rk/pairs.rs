@@ -1,9 +1,9 @@
 //! The pairs of Dormand and Prince, with their continuous extensions (Hairer, Nørsett and Wanner, II.5 and II.6).
 
 /// (slope, weight).
-pub(super) type Row = &'static [(usize, f64)];
+pub(in crate::stepping) type Row = &'static [(usize, f64)];
 
-pub(super) struct Pair {
+pub(in crate::stepping) struct Pair {
     /// The time and the state of each stage after the first.
     pub nodes: &'static [f64],
     pub stages: &'static [Row],
@@ -43,7 +43,7 @@ pub(super) const FIFTH: Pair = Pair {
 
 /// Orders 8, 5 and 3.
 #[rustfmt::skip]
-pub(super) const EIGHTH: Pair = Pair {
+pub(in crate::stepping) const EIGHTH: Pair = Pair {
     nodes: &[0.05260015195876773, 0.0789002279381516, 0.1183503419072274, 0.2816496580927726,
         0.3333333333333333, 0.25, 0.3076923076923077, 0.6512820512820513, 0.6, 0.8571428571428571, 1.0, 1.0,
         0.1, 0.2, 0.7777777777777778],

@@ -15,6 +15,8 @@ macro_rules! for_each {
     ($i:ident in [$($number:literal)*] $body:block) => { $({ let $i: usize = $number; $body })* };
 }
 
+pub(in crate::stepping) use for_each;
+
 /// Overwrites `out` with h Σ weight · slope, plus the `base` if there is one.
 #[inline(always)]
 pub(super) fn combine(row: Row, h: f64, slopes: &[Block], base: Option<&[Block]>, out: &mut [Block]) {
