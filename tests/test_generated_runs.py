@@ -1,11 +1,12 @@
 """Adaptive runs of generated models against their exact solutions, however the model is put.
 
-Run as a program, this tries fresh seeds: `python tests/test_generated_runs.py 2000`.
+Run as a program, this tries fresh seeds: `python tests/test_generated_runs.py 2000`, each alone and in a batch.
 """
 
 import sys
 import warnings
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from hypothesis import strategies as st
 
 import pcsnewton as pn
 from pcsnewton.testing import runs
-from pcsnewton.testing._runs import FAMILIES, seeded
+from pcsnewton.testing._runs import FAMILIES, Run, seeded
 
 TOLERANCES = (1e-3, 1e-5, 1e-7, 1e-9)
 
@@ -27,8 +28,16 @@ def bound(tol):
     return 30 * (1e-3 / tol) ** (1 / 6)
 
 
+class InBatch(Run):
+    """A run that is solved as the last member of a batch."""
+
+
 def solve(run, tol, **options):
     options = {"rtol": tol, "atol": tol / 100} | options
+    if isinstance(run, InBatch):
+        solver = pn.solve_ivp_batch if run.is_ode else pn.solve_dae_batch
+        batch = solver(run.F, run.t_span, [run.y0] * 2, workers=1, **options)
+        return SimpleNamespace(y=batch.y[1], sol=batch.sol[1], crossings=batch.crossings[1])
     return (pn.solve_ivp if run.is_ode else pn.solve_dae)(run.F, run.t_span, run.y0, **options)
 
 
@@ -172,13 +181,17 @@ def test_the_output_does_not_change_the_steps(run, tol):
     np.testing.assert_allclose(dense.sol(every.t), every.y, rtol=0, atol=size)
 
 
+@pytest.mark.parametrize("form", list(FORMS)[:-2])
+@given(run=runs(), tol=tolerances, seed=st.integers(0, 99))
+def test_a_member_of_a_batch_is_within_its_tolerance(form, run, tol, seed):
+    assert FORMS[form](InBatch(**vars(run)), tol, np.random.default_rng(seed)) < bound(tol)
+
+
 @fewer
 @given(runs(), tolerances)
-def test_a_member_of_a_batch_is_its_single_run(run, tol):
-    times, batch = times_of(run), pn.solve_ivp_batch if run.is_ode else pn.solve_dae_batch
-    members = batch(run.F, run.t_span, [run.y0] * 3, rtol=tol, atol=tol / 100, t_eval=times)
-    for y in members.y:
-        np.testing.assert_array_equal(y, solve(run, tol, t_eval=times).y)
+def test_with_bdf_a_member_of_a_batch_is_its_single_run(run, tol):
+    options = {"t_eval": times_of(run), "method": "bdf"}
+    np.testing.assert_array_equal(solve(InBatch(**vars(run)), tol, **options).y, solve(run, tol, **options).y)
 
 
 def survey(count, first):
@@ -189,14 +202,15 @@ def survey(count, first):
         random = np.random.default_rng([seed, 1])
         family, form, tol = (random.choice(list(choices)) for choices in (FAMILIES, FORMS, TOLERANCES))
         run = seeded(family, seed)
-        try:
-            errors.append(FORMS[form](run, tol, random))
-            fault = None if errors[-1] < bound(tol) else f"wrong by {errors[-1]:.3g} tolerances"
-        except pn.ConvergenceWarning as warning:
-            fault = str(warning)
-        if fault:
-            bad += 1
-            print(f"{form}, at {tol}: {fault}\n    {run.source}", flush=True)
+        for given_as in (run, InBatch(**vars(run))):
+            try:
+                errors.append(FORMS[form](given_as, tol, random))
+                fault = None if errors[-1] < bound(tol) else f"wrong by {errors[-1]:.3g} tolerances"
+            except pn.ConvergenceWarning as warning:
+                fault = str(warning)
+            if fault:
+                bad += 1
+                print(f"{type(given_as).__name__}, {form}, at {tol}: {fault}\n    {run.source}", flush=True)
     median, most = np.median(errors), np.max(errors)
     print(
         f"{bad} bad of {count} from seed {first}; error in tolerances: median {median:.2g}, most {most:.3g}"

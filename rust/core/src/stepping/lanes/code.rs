@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::kernel::{Backend, Generator, Memory, Program, Stage, Ties, jacobian, solve_on_diagonal};
 use crate::stepping::lazy::Lazy;
 use crate::stepping::residual::{Residual, ids};
-use crate::tape::{Algebra, Binary, Builder, Folding, Id, Unary};
+use crate::tape::{Algebra, Binary, Builder, Folding, Id};
 use crate::work::Work;
 
 /// Larger systems fill the vector instructions by themselves, or the cache.
@@ -71,15 +71,21 @@ impl Compiled {
     fn watch(locked: &Locked, given: &Residual) -> Self {
         let (n, s, tape) = (locked.n, locked.switches.len(), &locked.tape);
         let mut a = Folding(Builder::new(locked.leaves() + n, 0));
-        let (values, mut scales, mut free) = (values(locked, &mut a, 0), Vec::new(), Vec::new());
+        let (values, mut scales, mut free) =
+            (values(locked, &mut a, 0), [Vec::new(), Vec::new()], Vec::new());
         let mut outputs: Vec<Id> = tape.read_outputs(&values).skip(n).collect();
         let ends = [outputs.len(), outputs.len() + s];
         if s > 0 {
-            let (mut sizes, rounding) =
+            let (sizes, rounding) =
                 (Vec::from_iter((0..=n as Id).map(|leaf| a.abs(leaf))), a.constant(ROUNDING));
-            (0..n).for_each(|j| sizes[1 + j] = a.add(sizes[1 + j], (locked.leaves() + j) as Id));
-            tape.scales(&mut a, &values, rounding, sizes.into_iter(), &mut scales);
-            outputs.extend(tape.read_outputs(&scales).skip(n).take(s).map(|scale| a.mul(rounding, scale)));
+            let mut widened = sizes.clone();
+            (0..n).for_each(|j| widened[1 + j] = a.add(sizes[1 + j], (locked.leaves() + j) as Id));
+            for (sizes, scales) in [sizes, widened].into_iter().zip(&mut scales) {
+                tape.scales(&mut a, &values, rounding, sizes.into_iter(), scales);
+            }
+            for (switch, &id) in locked.switches.iter().zip(&tape.outputs()[n..]) {
+                outputs.push(a.mul(rounding, scales[usize::from(switch.has_slack)][id as usize]));
+            }
             let leaves = given.leaves(0, &ids(1, n), &[], &ids(1 + n + s, given.p()));
             let (inputs, p) = leaves.split_at(given.tape.n());
             given.tape.run(&mut a, inputs, p, &mut free);
@@ -133,10 +139,11 @@ impl Compiled {
         // A negative determinant would damp a growing mode, and an infinite pivot any mode.
         let infinity = a.constant(f64::INFINITY);
         let sign = pivots.into_iter().fold(one, |product, pivot| {
-            let (sign, size) = (a.unary(Unary::Sign, product), a.abs(pivot));
+            let (is_positive, size, minus) =
+                (a.binary(Binary::Less, zero, pivot), a.abs(pivot), a.neg(product));
             let is_finite = a.binary(Binary::Less, size, infinity);
-            let finite = a.select(is_finite, pivot, zero);
-            a.mul(sign, finite)
+            let sign = a.select(is_positive, product, minus);
+            a.mul(sign, is_finite)
         });
         let square = a.square(h);
         outputs.extend([a.binary(Binary::Less, zero, sign), a.mul(square, rate)]);

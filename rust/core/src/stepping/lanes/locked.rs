@@ -12,6 +12,8 @@ pub(super) struct Switch {
     pub is_jump: bool,
     /// Whether it is a polynomial of the interpolant's degree.
     pub is_affine: bool,
+    /// Whether it may be passed slightly: only a kink that is linear in the state does little harm then.
+    pub has_slack: bool,
     /// The lock for a switch that is zero.
     pub tie: f64,
 }
@@ -43,8 +45,9 @@ fn side(a: &mut Builder, node: Node, image: &[Id], lock: Id) -> Option<(Id, f64)
     Some((a.select(is_above, values[0], values[1]), if on == below { -1.0 } else { 1.0 }))
 }
 
-/// Marks the nodes that are affine in the inputs, as long as the locks hold.
-fn affine(tape: &Tape) -> Vec<bool> {
+/// Marks the nodes that are affine with constant slopes in the inputs from `first` on, as long as the locks hold.
+fn affine(tape: &Tape, first: usize) -> Vec<bool> {
+    let depends = tape.descendants(|leaf| (first..tape.n()).contains(&leaf));
     let (moves, mut is_affine) = (tape.descendants(|leaf| leaf < tape.n()), Vec::new());
     for (id, &node) in (0..).zip(tape.nodes()) {
         let mut holds = match node {
@@ -57,7 +60,7 @@ fn affine(tape: &Tape) -> Vec<bool> {
             _ => false,
         };
         tape.for_operands(id, |u| holds &= is_affine[u as usize]);
-        is_affine.push(holds || !moves[id as usize]);
+        is_affine.push(holds || !depends[id as usize]);
     }
     is_affine
 }
@@ -84,15 +87,17 @@ impl Locked {
                 number,
                 is_jump: tape.node(id).shape() == Shape::Jump,
                 is_affine: false,
+                has_slack: false,
                 tie,
             });
             Some(value)
         });
         let (watched, gauges): (Vec<Id>, _) = gauges(given, &mut builder, &image)?.into_iter().unzip();
         let tape = builder.finish(&[tape.read_outputs(&image).collect(), signed, watched].concat());
-        let is_affine = affine(&tape);
+        let [in_all, in_state] = [0, 1].map(|first| affine(&tape, first));
         for (switch, &id) in switches.iter_mut().zip(&tape.outputs()[n..]) {
-            switch.is_affine = is_affine[id as usize];
+            (switch.is_affine, switch.has_slack) =
+                (in_all[id as usize], in_state[id as usize] && !switch.is_jump);
         }
         let reads_time = tape.ancestors(tape.outputs().iter().copied())[0];
         (switches.len() == chosen.len()).then_some(Self { tape, n, switches, gauges, reads_time })

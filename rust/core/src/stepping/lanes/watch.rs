@@ -13,7 +13,11 @@ use crate::stepping::Options;
 use crate::stepping::polynomial::{Basis, TERMS};
 
 /// The secant steps that take a crossing from the polynomial to the switch itself.
-const REFINEMENTS: usize = 8;
+const REFINEMENTS: usize = 10;
+/// A switch hovers while it stays within so many times its rounding.
+const HOVERING: f64 = 1e3;
+/// The relative error of a control point, from the rounding of the samples.
+const NOISE: f64 = 1e-13;
 
 /// A switch that leaves its side.
 #[derive(Clone, Copy, Default)]
@@ -183,7 +187,13 @@ impl<'a> Watch<'a> {
             if !switch.is_affine {
                 let (last, before) =
                     (weigh(&self.sampling.tail[0], samples), weigh(&self.sampling.tail[1], samples));
-                radius = each(|l| last[l].abs() + 0.25 * before[l].abs());
+                // The rounding at the start may be far more than a dip further on, so it excuses only a switch that hovers.
+                let doubt = each(|l| {
+                    if !switch.has_slack & (high[l] > HOVERING * margin[l]) { 2.0 * margin[l] } else { 0.0 }
+                });
+                radius = each(|l| {
+                    last[l].abs() + 0.25 * before[l].abs() + doubt[l] + NOISE * greater(high[l], -low[l])
+                });
             }
             (points[0], points[S::SAMPLES - 1]) = (samples[0], samples[S::SAMPLES - 1]);
             for i in 1..S::SAMPLES - 1 {
@@ -229,15 +239,15 @@ impl<'a> Watch<'a> {
             }
             let values = self.evaluate::<S>(step, &sight.theta);
             let misses = each(|l| values[first[l].switch][l] - first[l].descent.level);
+            let outputs = &self.bank.run(Stage::Iterate)[self.samples.len()..];
+            let margins = each(|l| outputs[first[l].switch][l]);
             for lane in lanes(rough) {
                 let (theta, miss, [before, missed]) = (sight.theta[lane], misses[lane], last[lane]);
                 if round > 0 && (theta - before).abs() > 1e-10 * theta {
                     slopes[lane] = (miss - missed) / (theta - before);
                 }
                 let next = theta - miss / slopes[lane];
-                if miss.abs() <= 0.5 * self.margins[first[lane].switch][lane]
-                    || (next - theta).abs() <= f64::EPSILON * theta
-                {
+                if miss.abs() <= 0.25 * margins[lane] || (next - theta).abs() <= f64::EPSILON * theta {
                     rough &= !(1 << lane);
                 } else if slopes[lane] < 0.0 && next > 0.0 && next <= 1.0 {
                     (sight.theta[lane], last[lane]) = (next, [theta, miss]);
