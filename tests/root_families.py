@@ -84,7 +84,19 @@ def redundant(rng):
     return lambda x: A @ (B @ (x - root) + bend * (np.sin(x) - np.sin(root))[:m]), root + rng.normal(size=n)
 
 
-WITH_ROOT = [badly_scaled, shifted, scale_free, between_poles, rational, singular, redundant]
+def law_and_inverse(rng):
+    """A curve of roots, which flattens far away."""
+    law, inverse = [
+        (lambda u: 1 - np.exp(-u), lambda v: -np.log(1 - v)),
+        (np.tanh, np.arctanh),
+        (scipy.special.expit, lambda v: np.log(v / (1 - v))),
+        (lambda u: u / (1 + u), lambda v: v / (1 - v)),
+        (lambda u: 1e-3 * (np.exp(5 * u) - 1), lambda v: np.log(1e3 * v + 1) / 5),
+    ][rng.integers(5)]
+    return lambda x: np.hstack([x[1] - law(x[0]), x[0] - inverse(x[1])]), rng.uniform(0.1, [2, 0.9])
+
+
+WITH_ROOT = [law_and_inverse, badly_scaled, shifted, scale_free, between_poles, rational, singular, redundant]
 
 
 def _embedded(rng, g, centre):
@@ -141,6 +153,21 @@ def at_a_limit(rng):
     return F, np.linalg.solve([[1, turn[0]], [turn[1], 1]], [u, v * (1 + bend * u * u)])
 
 
+def at_an_edge(rng):
+    """The same, where the other equation has a power or a dead zone at v = 1."""
+    fade, power, side = TAILS[rng.integers(len(TAILS))], rng.uniform(1.1, 3), rng.choice([-1, 1])
+    pin = [
+        lambda d: d**power,
+        lambda d: d * abs(d) ** (power - 1),
+        lambda d: np.maximum(d, 0),
+        lambda d: np.minimum(1 - d, 1) - 1,
+        lambda d: np.maximum(d, 0) ** power,
+    ][rng.integers(5)]
+    limit, sign = rng.choice([0, 1, 20]), np.sign(fade(1.0))
+    x0 = np.array([rng.uniform(0.5, 3), limit + side * rng.uniform(0.1, 2)])
+    return lambda x: np.hstack([limit + side * sign * fade(x[0]) - x[1], pin(side * (x[1] - limit))]), x0
+
+
 def near_miss(rng):
     gap, g = 10 ** rng.uniform(-8, -1), [np.square, lambda u: 1 - np.cos(u), lambda u: u**4][rng.integers(3)]
     return _embedded(rng, lambda u: g(u) + gap, rng.integers(2) * 10 ** rng.uniform(0, 4))
@@ -192,4 +219,4 @@ def contradictory(rng):
     )
 
 
-WITHOUT_ROOT = [cusp, tail, at_a_limit, near_miss, above_a_limit, inconsistent, contradictory]
+WITHOUT_ROOT = [cusp, tail, at_a_limit, at_an_edge, near_miss, above_a_limit, inconsistent, contradictory]

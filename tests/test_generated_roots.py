@@ -243,3 +243,9 @@ def test_robertsons_steady_state():
 )
 def test_a_limit_is_never_reached(F, x0):
     assert not pn.root(F, x0).success
+
+
+@pytest.mark.parametrize("gap", [0, 1e-4, 1e-3])
+@pytest.mark.parametrize("x0", [0.1, 1, 3, 10, 100])
+def test_a_root_at_a_cusp(gap, x0):
+    assert abs(abs(pn.root(lambda h: np.sqrt(abs(h - 2)) - gap, x0).x - 2) - gap**2) < 1e-14

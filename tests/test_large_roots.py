@@ -147,3 +147,13 @@ def test_unknowns_that_are_far_below_the_rounding_of_their_neighbours():
     )
     b = u + 0.01 * (A @ u**3)
     close(pn.root(lambda v: v + 0.01 * (A @ np.maximum(v, 0) ** 3) - b, 0 * u).x, u)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_exponential_wall_takes_few_steps(seed):
+    rng, n = np.random.default_rng(seed), 1000
+    root = rng.uniform(10, 18) * np.sin(rng.integers(1, 5) * np.pi * np.arange(1, n + 1) / (n + 1))
+    charge = lambda u: np.sinh(u) - 1e-3 * n * n * np.diff(np.r_[0, u, 0], 2)  # noqa: E731
+    sol = pn.root(lambda u: charge(u) - charge(root), np.zeros(n))
+    assert abs(sol.x - root).max() < 1e-10
+    assert sol.nit < 30

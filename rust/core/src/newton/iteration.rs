@@ -14,7 +14,7 @@ use crate::work::Work;
 const COMPLETE_WORK: u64 = 1_500_000_000;
 const BOUNDED_WORK: u64 = 10_000_000;
 /// Up to so many unknowns, a dense search is quick.
-const SMALL: usize = 50;
+pub(super) const SMALL: usize = 50;
 /// The most numbers kept as iterates: 4 GB.
 const MAX_HISTORY: usize = 500_000_000;
 /// Rounds of iterative refinement on a piecewise linear F.

@@ -8,6 +8,7 @@
 
 mod bracket;
 mod compiled;
+mod edges;
 mod escape;
 mod form;
 mod iteration;

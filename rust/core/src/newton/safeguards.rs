@@ -1,11 +1,13 @@
 //! Steps that reduce |F|: the full step if it passes a nonmonotone test, which near a regular root
 //! it always does; else a shorter one, or a least-squares step.
 
+use super::iteration::SMALL;
 use super::tails::has_run_off;
 use super::{Method, Newton, Run, Safeguards, Stop};
 use crate::error::Result;
 use crate::linalg::norm;
 use crate::pl::{Outcome, Solver};
+use crate::tape::{Id, Real};
 
 /// A full step must improve on the worst of this many iterates.
 pub(super) const MEMORY: usize = 6;
@@ -14,6 +16,8 @@ pub(super) const ARMIJO: f64 = 1e-4;
 const PATIENCE: usize = 25;
 /// A step cut below this is compared with the least-squares step.
 pub(super) const SHORT: f64 = 0.05;
+/// It is not if it takes this part off |F|.
+const GAIN: f64 = 0.02;
 
 /// The part of a step to try next, when the part `t` has taken ‖F‖ from `current` to `reached`.
 pub(super) fn shortened(t: f64, current: f64, reached: f64) -> f64 {
@@ -142,7 +146,7 @@ impl Run<'_, '_> {
     /// Finds a trial that reduces |F|, if there is one to be had.
     fn shorter_step(&mut self, has_direction: bool) -> Result<bool> {
         let t = if has_direction { self.backtrack()? } else { None };
-        if t.is_some_and(|t| t >= SHORT)
+        if t.map_or(Ok(false), |t| self.is_long_enough(t))?
             || (has_direction && t.is_none() && self.bisect(0.9 * self.state.current.norm)?)
         {
             return Ok(true);
@@ -153,10 +157,42 @@ impl Run<'_, '_> {
         if found && !has_direction && self.has_turned() && !self.bisect(0.1 * self.state.trial.norm)? {
             self.try_step(1.0)?;
         }
+        if found && !has_direction && self.state.trial.norm > 0.5 * self.state.current.norm {
+            self.stop_at_kink()?;
+        }
         if t.is_some() && !(found && self.state.trial.norm < self.state.spare.norm) {
             std::mem::swap(&mut self.state.trial, &mut self.state.spare);
         }
         Ok(found || t.is_some())
+    }
+
+    /// Whether the trial at this part of the step will do. Before a steep wall, such as an exponential, a short one is
+    /// drawn out to where |F| is least, which may be far lower.
+    fn is_long_enough(&mut self, mut t: f64) -> Result<bool> {
+        // For a small system, the least-squares step costs little and does better among poles.
+        if t >= SHORT || self.system.tape.n() <= SMALL {
+            return Ok(t >= SHORT);
+        }
+        let (mut least, mut factor) = (self.state.trial.norm, 3.0_f64);
+        while factor > 1.05 {
+            let reached = if t * factor < 1.0 { self.try_step(t * factor)? } else { f64::INFINITY };
+            if reached < least { (t, least) = (t * factor, reached) } else { factor = factor.sqrt() }
+        }
+        Ok(self.try_step(t)? < (1.0 - GAIN) * self.state.current.norm)
+    }
+
+    /// Ends the step of the trial at its first kink, if |F| is lower there, as it is at a cusp.
+    fn stop_at_kink(&mut self) -> Result<()> {
+        let (Newton { current, trial, .. }, tape) = (&*self.state, &*self.system.tape);
+        let crossing = |&id: &Id| {
+            let [old, new] = [current, trial].map(|point| tape.switching(&mut Real, id, &point.values));
+            (old * new < 0.0).then_some(old / (old - new))
+        };
+        let (first, reached) = (tape.switches().iter().filter_map(crossing).fold(1.0, f64::min), trial.norm);
+        if first < 1.0 && !(self.try_step(first)? < reached) {
+            self.try_step(1.0)?;
+        }
+        Ok(())
     }
 
     /// Shortens the full step, whose trial has failed, until it passes Armijo's test.

@@ -135,7 +135,7 @@ impl Run<'_, '_> {
         self.state.is_loose = !length.is_some_and(|length| length < SHORT);
         Ok(if self.state.is_loose && self.is_on_a_spike()? {
             Verdict::NoRoot
-        } else if (length.is_none() && self.is_in_tail()?)
+        } else if (length.is_none() && (self.is_in_tail()? || self.ends_on_edge()?))
             || (self.state.is_loose && self.is_in_valley(length)?)
         {
             self.note_tail();

@@ -115,6 +115,11 @@ impl Run<'_, '_> {
                 {
                     value.clamp(RANGE.recip(), RANGE)
                 }
+                Node::Binary(Binary::Power | Binary::Multiply, u, w)
+                    if value == 0.0 && values[u as usize] != 0.0 && values[w as usize] != 0.0 =>
+                {
+                    RANGE.recip()
+                }
                 Node::Unary(Unary::Expm1 | Unary::Sinh, _) => value.clamp(-RANGE, RANGE),
                 _ => value,
             };

@@ -17,7 +17,7 @@ const LONGEST: f64 = 0.75;
 const STRIDES: usize = 200;
 /// Sums of the strides that lead away from the start: a way is endless if it has got far by then, or else closed.
 const ENDLESS: f64 = 6.0;
-const CLOSED: f64 = 15.0;
+const CLOSED: f64 = 24.0;
 /// The flat around a multiple root is not this long.
 const OPEN: f64 = 0.05;
 /// A way that leads so many times nearer to the start is one along which the search has run off.
@@ -28,8 +28,10 @@ const CORRECTIONS: usize = 6;
 /// The square of the relative slope below which a direction lies along the valley.
 const DAMPING: f64 = 1e-12;
 /// A gap shows once it is so many times the rounding. One that shows at once as much more is a wall.
-const CLEAR: f64 = 4.0;
+const GAP: f64 = 100.0;
 const WALL: f64 = 1e6;
+/// The factor by which one length or slope is clearly more than another.
+const CLEAR: f64 = 4.0;
 
 #[derive(Clone, Copy, PartialEq)]
 enum End {
@@ -104,12 +106,14 @@ impl Run<'_, '_> {
         let from_start = |point: &Point| point.distance(&start);
         let (mut stride, mut covered, mut receded, far) = (first, 0.0, 0.0, from_start(&here));
         let (mut nearest, has_run_off) = (far, self.has_run_off());
+        // A gap that stays too small to end the walk is still one.
+        let mut far_end = End::Endless;
         for _ in 0..STRIDES {
             let part = stride / self.length(&here, &way);
             self.visit(&mut there, here.x.iter().zip(&way).map(|(x, way)| x + part * way))?;
             if there.values.iter().any(|value| value.is_infinite()) && from_start(&there) > from_start(&here)
             {
-                return Ok((End::Endless, covered));
+                return Ok((far_end, covered));
             }
             // While the valley is straight, it takes no factors to follow it.
             let (aim, is_straight) = (there.x.clone(), self.backward_error(&there) <= 1.0);
@@ -121,16 +125,17 @@ impl Run<'_, '_> {
                     break;
                 }
                 continue;
-            } else if error > CLEAR {
-                return Ok((End::Gap, covered));
+            } else if error > GAP {
+                return Ok((if self.is_noise(&there)? { End::Lost } else { End::Gap }, covered));
             }
             covered += stride;
+            far_end = if error > CLEAR { End::Lost } else { End::Endless };
             receded += if from_start(&there) < from_start(&here) { 0.0 } else { stride };
             nearest = from_start(&there).min(nearest);
             if has_run_off && NEARER * from_start(&there) < far {
                 return Ok((End::Nearer, covered));
             } else if receded >= ENDLESS && from_start(&there) > CLEAR * nearest {
-                return Ok((End::Endless, covered));
+                return Ok((far_end, covered));
             } else if receded >= CLOSED || (!is_straight && !(self.project(&there, &mut way)? > 0.0)) {
                 break;
             }
@@ -138,6 +143,18 @@ impl Run<'_, '_> {
             std::mem::swap(&mut here, &mut there);
         }
         Ok((End::Lost, covered))
+    }
+
+    /// Whether the residuals have merely lost more digits than their scales admit.
+    fn is_noise(&mut self, point: &Point) -> Result<bool> {
+        if !self.system.can_amplify() {
+            return Ok(false);
+        }
+        let tape = &*self.system.tape;
+        self.work.spend(15 * tape.size())?;
+        let mut rows =
+            point.y.iter().zip(tape.measured_noise(&point.values)).zip(tape.read_outputs(&self.state.scales));
+        Ok(!rows.any(|((y, noise), scale)| y.abs() > GAP * TOLERANCE * scale && y.abs() > CLEAR * noise))
     }
 
     /// That of a step from the point, relative to the sizes of the unknowns.
@@ -173,8 +190,9 @@ impl Run<'_, '_> {
 
     /// Makes the scales those at this point, and gives its backward error over rounding.
     fn backward_error(&mut self, point: &Point) -> f64 {
-        let (Newton { floor, scales, .. }, tape) = (&mut *self.state, &*self.system.tape);
-        point.measure(tape, floor, TOLERANCE, scales);
+        let (Newton { start, scales, .. }, tape) = (&mut *self.state, &*self.system.tape);
+        // The corrections are no finer than the sizes that they are measured in.
+        point.measure(tape, &Vec::from_iter(start.iter().map(|x0| x0.abs())), TOLERANCE, scales);
         let errors =
             point.y.iter().zip(tape.read_outputs(scales)).map(|(y, scale)| y.abs() / (TOLERANCE * scale));
         if point.norm.is_finite() { errors.fold(0.0, f64::max) } else { f64::INFINITY }

@@ -162,7 +162,8 @@ impl Tape {
         }
     }
 
-    fn rewritten(&self, replace: impl FnMut(&mut Builder, Id, &[Id]) -> Option<Id>) -> Arc<Self> {
+    /// The same function, but for the nodes that `replace` gives.
+    pub fn rewritten(&self, replace: impl FnMut(&mut Builder, Id, &[Id]) -> Option<Id>) -> Arc<Self> {
         let (mut builder, leaves) = (Builder::new(self.n(), self.p()), 0..(self.n() + self.p()) as Id);
         let image = builder.inline_with(self, &leaves.collect::<Vec<_>>(), replace);
         Arc::new(builder.finish(&self.read_outputs(&image).collect::<Vec<_>>()))
