@@ -1,5 +1,6 @@
 """Systems that run as loops, with kept factors and a crowd of kinks, against exact solutions."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -292,3 +293,24 @@ def test_explicit_steps_do_not_chatter_on_a_stiff_kink(gain, rtol):
         rtol=1e-2 * rtol,
     )
     assert tank.stats.steps < 2000
+
+
+@given(st.lists(st.floats(-1, 3), min_size=2, max_size=6), st.floats(0.5, 2))
+def test_a_table_in_a_denominator_stops_a_run_only_at_its_zero(heights, speed):
+    heights = np.r_[1, np.where(np.abs(heights) < 0.1, 0.1, heights)]
+    knots = np.arange(len(heights), dtype=float)
+    area = np.trapezoid(abs(heights), knots) + abs(heights[-1])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        sol = pn.solve_ivp(lambda t, y: speed / np.interp(y, knots, heights), (0, area / speed), [0.0])
+    assert sol.success == (heights.min() > 0)
+    assert not sol.success or abs(sol.y[0, -1] - len(knots)) < 1e-3
+
+
+def test_the_knots_of_a_positive_denominator_are_a_crowd():
+    capacity = lambda u: np.interp(u, [0, 200, 600, 735, 900], [1, 1.1, 1.6, 3, 1.3])  # noqa: E731
+    heat = np.linspace(100, 1500, 400)
+    sol = pn.solve_ivp(lambda t, u: heat / capacity(u), (0, 1), np.zeros(400), rtol=1e-4)
+    stored = [scipy.integrate.quad(capacity, 0, u, points=[200, 600, 735, 900])[0] for u in sol.y[::40, -1]]
+    np.testing.assert_allclose(stored, heat[::40], rtol=1e-3)
+    assert sol.stats.steps < 200 < len(sol.crossings)

@@ -70,7 +70,7 @@ impl Piece {
         let gradients = if nested { &self.gradients } else { z };
         for i in 0..model.m() {
             let bent = y.row(i).filter(|&(k, _)| slope(k) != 0.0);
-            bent.for_each(|(k, v)| self.sum.add(v * slope(k), gradients.row(k)));
+            bent.for_each(|(k, v)| self.sum.add_row(v * slope(k), gradients, k));
             self.sum.flush_with(j, i, &mut self.matrix);
             if self.matrix.entries() > limit {
                 return false;

@@ -139,6 +139,8 @@ pub struct Accumulator {
     /// Per column: the sum, and the sum of absolute values.
     sums: Vec<[f64; 2]>,
     touched: Vec<u32>,
+    /// Columns that are all among those.
+    span: std::ops::Range<usize>,
 }
 
 impl Accumulator {
@@ -158,6 +160,27 @@ impl Accumulator {
         }
     }
 
+    /// Adds a multiple of a sorted row. That of a dense block mostly needs no look at its columns.
+    #[inline]
+    pub fn add_row(&mut self, factor: f64, matrix: &Sparse, i: usize) {
+        let (columns, values) = (&matrix.indices[matrix.range(i)], &matrix.values[matrix.range(i)]);
+        let ends =
+            columns.first().zip(columns.last()).map(|(&first, &last)| first as usize..last as usize + 1);
+        match ends.filter(|span| span.len() == columns.len() && span.len() > 8) {
+            Some(span) if span == self.span => {
+                for (sum, v) in self.sums[span].iter_mut().zip(values) {
+                    *sum = [sum[0] + factor * v, sum[1] + (factor * v).abs()];
+                }
+            }
+            span => {
+                self.add(factor, matrix.row(i));
+                self.span = span
+                    .filter(|span| self.sums[span.clone()].iter().all(|sum| sum[1] != 0.0))
+                    .unwrap_or(0..0);
+            }
+        }
+    }
+
     /// Appends the sum to `matrix` as a row, and starts a new sum.
     #[inline]
     pub fn flush(&mut self, matrix: &mut Sparse) {
@@ -172,6 +195,7 @@ impl Accumulator {
 
     #[inline(always)]
     fn merge(&mut self, other: &Sparse, mut rest: std::ops::Range<usize>, matrix: &mut Sparse) {
+        self.span = 0..0;
         if !self.touched.is_sorted() {
             self.touched.sort_unstable();
         }

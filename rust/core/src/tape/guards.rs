@@ -98,9 +98,12 @@ impl Tape {
         }
         let (leaves, mut bounds) = (vec![Interval::ALL; self.n() + self.p()], Vec::new());
         self.run(&mut Intervals, &leaves[..self.n()], &leaves[self.n()..], &mut bounds);
+        let mut values = vec![0.0; bounds.len()];
         guards.retain(|guard| {
-            let range = guard.value(&mut Intervals, &bounds);
-            !(range.low >= 0.0 || (guard.is_pole && range.high <= 0.0))
+            let may_pass = |range: Interval| !(range.low >= 0.0 || (guard.is_pole && range.high <= 0.0));
+            may_pass(guard.value(&mut Intervals, &bounds))
+                && (guard.form != Form::Itself
+                    || self.polygon_range(guard.operand, &mut values).is_none_or(may_pass))
         });
         guards
     }

@@ -19,6 +19,7 @@ mod knots;
 mod mismatch;
 mod noise;
 mod parts;
+mod polygon;
 mod removable;
 mod resolution;
 mod rounding;
