@@ -1,6 +1,7 @@
 """What the user's code does that a tape cannot hold, read off the code that a call runs."""
 
 import dis
+import gc
 import sys
 from collections.abc import Callable
 from functools import lru_cache
@@ -63,13 +64,18 @@ class Survey:
         self.exceptions: dict[tuple[Place, type], BaseException] = {}
 
     def __enter__(self) -> "Survey":
-        self._debugger = sys.gettrace()
+        # What a collection calls back would pass for the user's code.
+        self._debugger, self._holds_collector = sys.gettrace(), bool(gc.callbacks) and gc.isenabled()
+        if self._holds_collector:
+            gc.disable()
         sys.settrace(self._enter)
         return self
 
     def __exit__(self, *_: object) -> None:
         if sys.gettrace() == self._enter:
             sys.settrace(self._debugger)
+        if self._holds_collector:
+            gc.enable()
 
     def _enter(self, frame: FrameType, _event: str, _argument: Any) -> Callable[..., Any] | None:
         if is_library(str(frame.f_globals.get("__name__"))):
