@@ -1,6 +1,6 @@
 """Adaptive runs of generated models against their exact solutions, however the model is put.
 
-Run as a program, this tries fresh seeds: `python tests/test_generated_runs.py 2000`, each alone and in a batch.
+Run as a program, this tries fresh seeds, alone and in a batch: `python tests/test_generated_runs.py 2000`.
 """
 
 import sys

@@ -74,7 +74,9 @@ def _integrate(F: Callable[..., Any], is_ode: bool, given: dict[str, Any]) -> Tr
     traces = members.traces(
         F, lambda group: _stepping.traced(F, options, group.first_start(), *group.sample())
     )
-    groups = [(group.indices, _runs(group, function, judge, options, given)) for group, function, judge in traces]
+    groups = [
+        (group.indices, _runs(group, function, judge, options, given)) for group, function, judge in traces
+    ]
     order = np.argsort(np.concatenate([indices for indices, _ in groups])) if len(groups) > 1 else None
     batch = Runs([part for _, chunks in groups for part in chunks], order).batch()
     warn_of_members(batch, stacklevel=3)
@@ -96,4 +98,6 @@ def _runs(
 
 def _chunk(function: Function, options: Settings, rows: Rows, workers: int, report: Report) -> Chunk:
     members = (len(rows[0]), rows[0].ravel(), np.hstack([rows[0][:, :0], *rows[1:]]).ravel())
-    return chunk(_native.integrate_batch(function._tape, members, options, workers, report), rows[0].shape, options)
+    return chunk(
+        _native.integrate_batch(function._tape, members, options, workers, report), rows[0].shape, options
+    )

@@ -1,4 +1,4 @@
-"""The runs of a batch as the extension gives them, in arrays, from which the lists are made when first read."""
+"""The runs of a batch in the arrays that the extension gives, from which the lists are made when read."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -113,7 +113,9 @@ class Runs:
     def _stats(self) -> Stats:
         counts = self._ordered(np.concatenate([chunk.counts for chunk in self._chunks])).T[3:].copy()
         steps, newton_steps, factorizations, rejected, general, native, explicit = counts[:7]
-        return Stats(steps, newton_steps, factorizations, rejected, general, counts[7:].T, native > 0, explicit)
+        return Stats(
+            steps, newton_steps, factorizations, rejected, general, counts[7:].T, native > 0, explicit
+        )
 
 
 def _crossings(chunk: Chunk) -> list[Any]:

@@ -49,7 +49,9 @@ _NO_CROSSINGS = np.empty(0, _CROSSING).view(np.recarray)
 _LINES = np.empty(0, np.uint8), np.empty((0, 0))
 
 
-def crossings(times: Floats, switches: Any, directions: Any, sources: list[str | None]) -> np.recarray[Any, Any]:
+def crossings(
+    times: Floats, switches: Any, directions: Any, sources: list[str | None]
+) -> np.recarray[Any, Any]:
     records = np.zeros(len(times), _CROSSING)
     records["time"], records["switch"], records["direction"] = times, switches, directions
     records["source"] = np.array(sources, object)[switches]

@@ -2,8 +2,8 @@
 
 use crate::stepping::polynomial::{Basis, TERMS};
 
-/// After so many halvings, the control points lie on the polynomial to rounding.
-const DEPTH: u32 = 26;
+/// What takes more halvings to see calls for a shorter step.
+const DEPTH: u32 = 20;
 
 /// Chebyshev's points with both ends, and what is read off the values there.
 pub(super) struct Sampling {
@@ -47,7 +47,8 @@ pub(super) struct Descent {
     pub slope: f64,
 }
 
-/// The first descent below −`margin`. It is taken at zero if the polynomial falls through that on its way.
+/// The first descent below −`margin`. It is taken at zero if the polynomial falls through that on its way. Its place is NaN
+/// if it is too narrow to be told.
 #[inline(always)]
 pub(super) fn first_descent(points: &Basis, count: usize, margin: f64) -> Option<Descent> {
     let (mut piece, mut start, mut depth) = (*points, 0_u32, 0);
@@ -60,11 +61,13 @@ pub(super) fn first_descent(points: &Basis, count: usize, margin: f64) -> Option
         let dips = piece[..count].iter().any(|&point| point < -margin);
         let changes = piece[..count].windows(2).filter(|pair| (pair[0] > 0.0) != (pair[1] > 0.0)).count();
         let falls = piece[..count].windows(2).all(|pair| pair[1] <= pair[0]);
-        if piece[count - 1] < -margin && (falls || depth == DEPTH || (piece[0] > 0.0 && changes == 1)) {
+        if piece[count - 1] < -margin && (falls || (piece[0] > 0.0 && changes == 1)) {
             let (level, width) = (if piece[0] > 0.0 { 0.0 } else { -margin }, 1.0 / f64::from(1 << depth));
             let [theta, slope] = solve(&piece, count, level);
             return Some(Descent { theta: (f64::from(start) + theta) * width, level, slope: slope / width });
-        } else if dips && depth < DEPTH {
+        } else if dips && depth == DEPTH {
+            return Some(Descent { theta: f64::NAN, ..Descent::default() });
+        } else if dips {
             let right = &mut later[depth as usize];
             *right = piece;
             for k in 1..count {

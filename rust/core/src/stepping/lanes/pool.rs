@@ -171,7 +171,7 @@ impl<S: Scheme> pulp::WithSimd for Loop<'_, '_, S> {
             let (mut whole, mut part, mut released) = ([0_u64; W], [0_u64; W], [const { None }; W]);
             for lane in lanes(live) {
                 let Some(run) = &mut pool.runs[lane] else { continue };
-                let verdict = run.judge::<S>(pool.step.h[lane].abs(), lane, &estimate, &sight);
+                let verdict = run.judge::<S>(pool.step.h[lane].abs(), pool.rtol, lane, &estimate, &sight);
                 if matches!(verdict, Verdict::Accept) {
                     work.set_progress(work.progress() + share * sight.theta[lane] * pool.step.h[lane].abs());
                     (if sight.cut >> lane & 1 == 1 { &mut part } else { &mut whole })[lane] = u64::MAX;

@@ -16,6 +16,8 @@ use crate::tape::Real;
 const SLACK: f64 = 1e-3;
 const TOLL: f64 = 0.1;
 const LEAST_SLACK: f64 = 1e-13;
+/// The relative error of an interpolant from rounding.
+const ROUNDING: f64 = 1e-14;
 /// A member leaves after so many tries, and two for each switch, of which none took this part of its step.
 const STALLS: usize = 24;
 const PROGRESS: f64 = 1e-3;
@@ -130,17 +132,30 @@ impl<'a> Run<'a> {
 
     /// Judges a step of length h, and chooses the next.
     #[inline(always)]
-    pub fn judge<S: Scheme>(&mut self, h: f64, lane: usize, estimate: &Estimate, sight: &Sight) -> Verdict {
+    pub fn judge<S: Scheme>(
+        &mut self,
+        h: f64,
+        rtol: f64,
+        lane: usize,
+        estimate: &Estimate,
+        sight: &Sight,
+    ) -> Verdict {
         let (theta, excess, is_cut) = (sight.theta[lane], sight.excess[lane], sight.cut >> lane & 1 == 1);
         let error = estimate.error[lane];
-        // The error grows along the step, as what is allowed may have done.
-        let at_cut = if is_cut { error * sight.narrowing[lane] * (2.0 * theta).min(1.0) } else { 0.0 };
+        // The error grows along the step, as what is allowed may have done. But the rounding of its end is everywhere.
+        let at_cut = if is_cut && theta > 0.0 {
+            sight.narrowing[lane] * (error * (2.0 * theta).min(1.0)).max(ROUNDING / rtol)
+        } else {
+            0.0
+        };
         self.stalls += 1;
         self.stats.factorizations += usize::from(!S::IS_EXPLICIT);
         let factor = if !error.is_finite() {
             0.25
-        } else if error > 1.0 || at_cut > 1.0 {
-            power::factor(TARGET, error.max(at_cut), S::ORDER).max(0.01)
+        } else if error > 1.0 {
+            power::factor(TARGET, error, S::ORDER).max(0.01)
+        } else if at_cut > 1.0 {
+            (2.0 * theta).min(0.5)
         } else if excess > 1.0 {
             (0.8 / excess).max(0.1)
         } else if sight.unclear >> lane & 1 == 1 {

@@ -18,6 +18,8 @@ const REFINEMENTS: usize = 10;
 const HOVERING: f64 = 1e3;
 /// The relative error of a control point, from the rounding of the samples.
 const NOISE: f64 = 1e-13;
+/// A descent counts if its slope is so many times the radius.
+const STEEP: f64 = 16.0;
 
 /// A switch that leaves its side.
 #[derive(Clone, Copy, Default)]
@@ -214,11 +216,21 @@ impl<'a> Watch<'a> {
                     && let Some(descent) =
                         first_descent(&points.map(|point| point[lane]), S::SAMPLES, margin[lane])
                 {
-                    let cut = Cut { lane, switch: k, descent };
+                    // The radius alone may have made the descent.
+                    let is_steep = descent.theta == 0.0 && descent.slope == 0.0
+                        || -descent.slope >= STEEP * radius[lane];
+                    let cut = Cut {
+                        lane,
+                        switch: k,
+                        descent: Descent {
+                            level: if is_steep { descent.level } else { f64::NAN },
+                            ..descent
+                        },
+                    };
                     if descent.theta <= sight.theta[lane] {
                         (sight.theta[lane], self.first[lane]) = (descent.theta, cut);
                     }
-                    sight.cut |= 1 << lane;
+                    *if descent.theta.is_nan() { &mut sight.unclear } else { &mut sight.cut } |= 1 << lane;
                     self.cuts.push(cut);
                 }
             }
@@ -229,7 +241,8 @@ impl<'a> Watch<'a> {
     /// Takes each cut to where its switch truly has the level, and finds the state there.
     #[inline(always)]
     fn settle<S: Scheme>(&mut self, step: &Step, sight: &mut Sight, options: &Options) {
-        let (first, moved) = (self.first, sight.cut & those(|l| sight.theta[l] > 0.0));
+        sight.unclear |= sight.cut & those(|l| self.first[l].descent.level.is_nan());
+        let (first, moved) = (self.first, sight.cut & !sight.unclear & those(|l| sight.theta[l] > 0.0));
         let late = moved & those(|l| first[l].descent.level < 0.0);
         let mut rough = moved & those(|l| !self.locked.switches[first[l].switch].is_affine);
         let (mut slopes, mut last) = (each(|l| first[l].descent.slope), [[0.0; 2]; W]);
@@ -237,18 +250,24 @@ impl<'a> Watch<'a> {
             if rough == 0 {
                 break;
             }
-            let values = self.evaluate::<S>(step, &sight.theta);
+            self.evaluate::<S>(step, &sight.theta);
+            let (values, margins) = self.bank.run(Stage::Iterate).split_at(self.samples.len());
             let misses = each(|l| values[first[l].switch][l] - first[l].descent.level);
-            let outputs = &self.bank.run(Stage::Iterate)[self.samples.len()..];
-            let margins = each(|l| outputs[first[l].switch][l]);
             for lane in lanes(rough) {
                 let (theta, miss, [before, missed]) = (sight.theta[lane], misses[lane], last[lane]);
                 if round > 0 && (theta - before).abs() > 1e-10 * theta {
                     slopes[lane] = (miss - missed) / (theta - before);
                 }
                 let next = theta - miss / slopes[lane];
-                if miss.abs() <= 0.25 * margins[lane] || (next - theta).abs() <= f64::EPSILON * theta {
+                if miss.abs() <= 0.25 * margins[first[lane].switch][lane]
+                    || (next - theta).abs() <= f64::EPSILON * theta
+                {
                     rough &= !(1 << lane);
+                    // On the way here it may have passed another switch.
+                    let is_passed = |cut: &Cut| {
+                        cut.lane == lane && values[cut.switch][lane] < -2.0 * margins[cut.switch][lane]
+                    };
+                    sight.unclear |= Set::from(self.cuts.iter().any(is_passed)) << lane;
                 } else if slopes[lane] < 0.0 && next > 0.0 && next <= 1.0 {
                     (sight.theta[lane], last[lane]) = (next, [theta, miss]);
                 } else {

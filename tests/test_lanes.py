@@ -1,0 +1,117 @@
+"""Adaptive batches, in which each lane has its own time, step, switches and method."""
+
+import dataclasses
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import scipy.integrate
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from systems import close, failure
+
+import pcsnewton as pn
+
+TIMES = np.linspace(0, 6, 25)
+
+
+def sweep(seed, count=37):
+    """A driven, damped network with kinks, which is stiff for some members, and for some only at times."""
+    rng = np.random.default_rng(seed)
+    n, s = rng.integers(1, 6), rng.integers(1, 4)
+    skew, normals, drive = rng.normal(size=(n, n)), rng.normal(size=(s, n)), rng.normal(size=n)
+    shape = [lambda u: u, np.tanh, lambda u: u + u**3][rng.integers(3)]
+
+    def f(t, y, stiffness, omega):
+        contact = stiffness * np.maximum(shape(normals @ y) - 0.1, 0)
+        return (skew - skew.T) @ y - y - normals.T @ contact + 3 * drive * abs(np.sin(omega * t))
+
+    return f, rng.normal(size=(count, n)), (10 ** rng.uniform(-1, 5, count), rng.uniform(0.5, 3, count))
+
+
+def solve(f, y0, args, chosen=slice(None), **options):
+    options = {"t_eval": TIMES, "rtol": 1e-6, "atol": 1e-8} | options
+    return pn.solve_ivp_batch(f, (0, 6), y0[chosen], args=tuple(arg[chosen] for arg in args), **options)
+
+
+@settings(max_examples=settings().max_examples // 4)
+@given(st.integers(0, 10**6))
+def test_each_member_is_right_whatever_its_neighbours(seed):
+    f, y0, args = sweep(seed)
+    batch, rng = solve(f, y0, args, workers=1), np.random.default_rng(seed)
+    for options in ({"workers": 3}, {"backend": "interpreter"}, {"backend": "native"}):
+        chosen = rng.permutation(len(y0))[: rng.integers(1, len(y0))]
+        others = solve(f, y0, args, chosen, **options)
+        np.testing.assert_array_equal(others.y, batch.y[chosen])
+        np.testing.assert_array_equal(others.crossings[0].time, batch.crossings[chosen[0]].time)
+    for i in (0, np.argmax(args[0])):
+        options = {"tfirst": True, "rtol": 1e-10, "atol": 1e-11, "mxstep": 10**5}
+        exact = scipy.integrate.odeint(f, y0[i], TIMES, (args[0][i], args[1][i]), **options)
+        close(batch.y[i], exact.T, 3e-5)
+
+
+def test_members_stay_on_lanes_and_change_their_methods():
+    batches = [solve(*sweep(seed)).stats for seed in range(6)]
+    steps, explicit, newton = (
+        np.concatenate([getattr(stats, name) for stats in batches])
+        for name in ("steps", "explicit_steps", "newton_steps")
+    )
+    assert np.mean(newton > 0) < 0.05
+    assert 0.2 < np.mean(steps == explicit) < 0.8
+    assert steps.mean() < 300
+
+
+def test_the_stiff_method_has_its_order():
+    def f(t, y):
+        return [np.cos(t) * y[0] + y[1] ** 2 - np.exp(-2 * t), -y[1], -1e9 * y[2]]
+
+    def error(h):
+        options = {"rtol": 0.1, "atol": 0.1, "max_step": h}
+        batch = pn.solve_ivp_batch(f, (0, 4), [[1, 1, 1e-3]], **options)
+        assert batch.stats.newton_steps[0] == 0 < batch.stats.factorizations[0]
+        return abs(batch.y[0, 0, -1] - np.exp(np.sin(4)))
+
+    assert 20 < error(0.1) / error(0.05) < 50
+
+
+@pytest.mark.parametrize("stiffness", 10.0 ** np.arange(2, 13, 2))
+def test_a_stiff_clamp_lets_go(stiffness):
+    def f(t, y, level):
+        return np.cos(t) - stiffness * np.maximum(y - level, 0)
+
+    levels = np.linspace(0.1, 0.9, 9)
+    batch = pn.solve_ivp_batch(f, (0, 1.5 * np.pi), [0], args=(levels,), rtol=1e-4, t_eval=[1.5 * np.pi])
+    close(batch.y[:, 0, 0], levels - 2, 1e-3)
+
+
+def test_a_member_that_blows_up_or_slides_fails_alone():
+    def f(t, y, growth, friction):
+        return growth * y * y - friction * np.sign(y)
+
+    growth, friction = np.r_[np.linspace(-1, 0.4, 18), 1, 0], np.r_[np.zeros(19), 1]
+    batch = failure(pn.solve_ivp_batch, f, (0, 2), [1], args=(growth, friction), t_eval=[0.5, 2])
+    assert batch.success.tolist() == [True] * 18 + [False] * 2
+    close(batch.y[:18, 0, 1], 1 / (1 - 2 * growth[:18]), 1e-4)
+    close(batch.y[18:, 0, 0], [2, 0.5], 1e-5)
+    assert np.isnan(batch.y[18:, 0, 1]).all()
+
+
+@pytest.mark.parametrize("options", [{"t_eval": None}, {"dense_output": True}, {"h": 0.01}])
+def test_chunks_and_traces_join_to_one_result(options):
+    def f(t, y, rate, law):
+        return law(np.sin(t) - rate * y)
+
+    args = (np.linspace(1, 9, 40), np.array([abs, lambda u: np.maximum(u, -0.2)] * 20))
+    with ThreadPoolExecutor(2) as pool:
+        batch = solve(f, np.zeros((40, 1)), args, executor=pool, **options)
+    stored = pickle.loads(pickle.dumps(batch))
+    assert list(vars(stored)) == [entry.name for entry in dataclasses.fields(batch)]
+    for i in (0, 17, 39):
+        alone = solve(f, np.zeros((40, 1)), args, [i], **options)
+        length = alone.t.shape[1]
+        close(stored.y[i, :, :length], alone.y[0], 1e-12)
+        close(stored.crossings[i].time, alone.crossings[0].time, 1e-9)
+        assert np.isnan(stored.t[i, length:]).all()
+        assert stored.stats.steps[i] == alone.stats.steps[0]
+        assert stored.sol[i] is None or stored.sol[i](1.234) == alone.sol[0](1.234)
