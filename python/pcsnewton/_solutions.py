@@ -1,7 +1,6 @@
 """The roots of a batch as the extension gives them, from which each field is made when it is first read."""
 
-from collections.abc import Callable
-from itertools import pairwise
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,12 +13,28 @@ from ._results import STATUS, RootBatch
 class Chunk(NamedTuple):
     x: Floats
     fun: Floats
-    # For each member: its place among the outcomes, nit, kinks crossed, factorizations, rows of iterates.
+    # For each member: its place among the outcomes, nit, kinks crossed, factorizations, and the rows of
+    # iterates that the general solver has made.
     counts: NDArray[np.uint32]
     # (status, message)
     outcomes: list[tuple[str, str]]
-    # Flat and end to end, in pieces.
-    iterates: list[Floats]
+    # For each group, flat: those of the lanes, round by round, and those of the general solver.
+    iterates: list[list[Floats]]
+    # The members that were solved at once, and those in a group.
+    sizes: list[int]
+
+
+def _histories(chunk: Chunk) -> Iterator[Floats]:
+    (lanes, size), n = chunk.sizes, chunk.x.shape[1]
+    for first, (shared, own) in zip(range(0, len(chunk.x), size), chunk.iterates, strict=True):
+        rounds, rows = shared.reshape(-1, n, lanes).transpose(2, 0, 1).copy(), own.reshape(-1, n)
+        counts, start, row = chunk.counts[first : first + size, [1, 4]].tolist(), 0, 0
+        for block in range(0, len(counts), lanes):
+            end = start
+            for lane, (nit, alone) in enumerate(counts[block : block + lanes]):
+                yield rows[row : row + alone] if alone else rounds[lane, start : start + nit + 1]
+                row, end = row + alone, end if alone else max(end, start + nit + 1)
+            start = end
 
 
 class Solutions:
@@ -64,12 +79,5 @@ class Solutions:
         )
 
     def _iterates(self) -> list[Floats]:
-        histories = []
-        for chunk in self._chunks:
-            ends, done = np.cumsum(chunk.counts[:, 4], dtype=np.int64), 0
-            for piece in chunk.iterates:
-                rows = piece.reshape(-1, chunk.x.shape[1])
-                first, last = np.searchsorted(ends, [done, done + len(rows)], "right")
-                histories += [rows[a:b] for a, b in pairwise([0, *(ends[first:last] - done).tolist()])]
-                done += len(rows)
+        histories = [history for chunk in self._chunks for history in _histories(chunk)]
         return histories if self._order is None else [histories[i] for i in self._order]

@@ -71,7 +71,7 @@ pub fn root<'py>(
             && callback.is_none()
             && options.tolerance <= TOLERANCE
             && tape.core.size() <= BRIEF
-            && let Some(compiled) = Compiled::<1>::new(tape.system()?, options, 1, work)?
+            && let Some(compiled) = Compiled::<1>::new(tape.system()?, options, [1, 1], work)?
             && let Some(root) = compiled.find_root(&p, &x0, work)?
         {
             return Ok((root, None));
@@ -95,8 +95,9 @@ pub fn root<'py>(
     }
 }
 
-/// (x, F, counts, outcomes, iterates), as in [`Roots`].
-type Solutions<'py> = (Vector<'py>, Vector<'py>, Vector<'py, u32>, Vec<Outcome>, Vec<Vector<'py>>);
+/// (x, F, counts, outcomes, iterates, sizes), as in [`Roots`].
+type Solutions<'py> =
+    (Vector<'py>, Vector<'py>, Vector<'py, u32>, Vec<Outcome>, Vec<[Vector<'py>; 2]>, [usize; 2]);
 
 /// `problems` are the fields of [`Problems`].
 #[pyfunction]
@@ -114,7 +115,7 @@ pub fn root_batch<'py>(
         batch::roots(tape.get().system()?, options, Problems { count, tables, are_many }, workers, work)
     };
     // A copy of the tables would cost as much as solving small members. A job that Ctrl-C leaves behind needs one.
-    let Roots { x, y, counts, outcomes, iterates } = if size < LONG {
+    let Roots { x, y, counts, outcomes, iterates, sizes } = if size < LONG {
         let tables: Vec<&[f64]> = tables.iter().map(Input::as_slice).collect::<Result<_, _>>()?;
         detached(py, progress.as_ref(), |work| solve(&tables, work))?
     } else {
@@ -123,6 +124,13 @@ pub fn root_batch<'py>(
             solve(&Vec::from_iter(tables.iter().map(Vec::as_slice)), work)
         })?
     };
-    let iterates = iterates.into_iter().map(|piece| piece.into_pyarray(py)).collect();
-    Ok((x.into_pyarray(py), y.into_pyarray(py), counts.into_flattened().into_pyarray(py), outcomes, iterates))
+    let iterates = iterates.into_iter().map(|pieces| pieces.map(|piece| piece.into_pyarray(py))).collect();
+    Ok((
+        x.into_pyarray(py),
+        y.into_pyarray(py),
+        counts.into_flattened().into_pyarray(py),
+        outcomes,
+        iterates,
+        sizes,
+    ))
 }

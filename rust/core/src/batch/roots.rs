@@ -31,11 +31,14 @@ pub type Outcome = (&'static str, String);
 pub struct Roots {
     pub x: Vec<f64>,
     pub y: Vec<f64>,
-    /// For each member: its place among the outcomes, iterations, kinks crossed, factorizations, rows of iterates.
+    /// For each member: its place among the outcomes, iterations, kinks crossed, factorizations, and the rows of
+    /// iterates that the general solver has made.
     pub counts: Vec<[u32; 5]>,
     pub outcomes: Vec<Outcome>,
-    /// Those of all members end to end, in pieces.
-    pub iterates: Vec<Vec<f64>>,
+    /// For each group, those of the lanes as `Compiled` gives them, and those of the general solver end to end.
+    pub iterates: Vec<[Vec<f64>; 2]>,
+    /// The members that were solved at once, and those in a group.
+    pub sizes: [usize; 2],
 }
 
 /// Some members in a row, with the place for their results.
@@ -81,7 +84,14 @@ pub fn roots(
     })?;
     let mut outcomes = Vec::from_iter(job.outcomes.into_inner().unwrap_or_else(PoisonError::into_inner));
     outcomes.sort_by_key(|entry| entry.1);
-    Ok(Roots { x, y, counts, outcomes: outcomes.into_iter().map(|entry| entry.0).collect(), iterates })
+    Ok(Roots {
+        x,
+        y,
+        counts,
+        outcomes: outcomes.into_iter().map(|entry| entry.0).collect(),
+        iterates,
+        sizes: [lanes, size],
+    })
 }
 
 impl Problems<'_> {
@@ -99,6 +109,16 @@ impl Problems<'_> {
     }
 }
 
+/// Makes a row of each lane, as far as there are `rows`.
+fn scatter<const W: usize>(slots: &[Lanes<W>], rows: &mut [f64]) {
+    if let [column] = slots {
+        return rows.copy_from_slice(&column[..rows.len()]);
+    }
+    for (lane, row) in (0..W).zip(rows.chunks_exact_mut(slots.len())) {
+        row.iter_mut().zip(slots).for_each(|(entry, slot)| *entry = slot[lane]);
+    }
+}
+
 impl Job<'_> {
     /// The place of this outcome among all so far.
     fn number(&self, report: &Report) -> u32 {
@@ -109,44 +129,55 @@ impl Job<'_> {
     }
 
     /// Fills the group's places, and gives its iterates.
-    fn solve<const W: usize>(&self, group: Group, has_lanes: bool, work: &Work) -> Result<Vec<f64>> {
+    fn solve<const W: usize>(&self, group: Group, has_lanes: bool, work: &Work) -> Result<[Vec<f64>; 2]> {
         let (Problems { count, tables, .. }, n) = (self.problems, self.system.tape.n());
-        let mut compiled =
-            if has_lanes { Compiled::<W>::new(self.system, self.options, count, work)? } else { None };
-        let (mut newton, mut iterates) = (Newton::default(), Vec::with_capacity(8 * group.x.len()));
+        let mut compiled = if has_lanes {
+            Compiled::<W>::new(self.system, self.options, [count, group.counts.len()], work)?
+        } else {
+            None
+        };
+        let (mut newton, mut iterates) = (Newton::default(), Vec::new());
         newton.options = self.options;
         for block in (0..group.counts.len()).step_by(W) {
-            let (lanes, mut found) = (W.min(group.counts.len() - block), [false; W]);
+            let (lanes, mut found) = (W.min(group.counts.len() - block), [0; W]);
             if let Some(compiled) = &mut compiled {
                 for (slots, tables) in compiled.inputs().into_iter().zip([&tables[..1], &tables[1..]]) {
                     self.problems.gather(tables, group.first + block, slots);
                 }
                 found = compiled.solve(lanes, work)?;
+                let (results, [iterates, kinks, factorizations]) = compiled.results();
+                for (table, values) in [&mut *group.x, &mut *group.y].into_iter().zip(results) {
+                    scatter(values, &mut table[block * n..][..lanes * n]);
+                }
+                for (lane, counts) in (0..W).zip(&mut group.counts[block..]) {
+                    *counts = [
+                        0,
+                        (iterates[lane] as u32).wrapping_sub(1),
+                        kinks[lane] as u32,
+                        factorizations[lane] as u32,
+                        0,
+                    ];
+                }
             }
-            for (lane, i) in (block..block + lanes).enumerate() {
-                let (x, y) = (&mut group.x[i * n..][..n], &mut group.y[i * n..][..n]);
-                let counts = if let Some(compiled) = compiled.as_mut().filter(|_| found[lane]) {
-                    let [iterations, kinks_crossed, factorizations] =
-                        compiled.read(lane, [x, y], &mut iterates);
-                    [0, iterations, kinks_crossed, factorizations, iterations + 1]
-                } else {
-                    let root = self.alone(&mut newton, group.first + i, work)?;
-                    (0..n).for_each(|j| (x[j], y[j]) = (root.x[j], root.y[j]));
-                    iterates.extend_from_slice(&root.iterates);
-                    let Report { iterations, kinks_crossed, factorizations, .. } = root.report;
-                    [
-                        self.number(&root.report) as usize,
-                        iterations,
-                        kinks_crossed,
-                        factorizations,
-                        root.iterates.len() / n,
-                    ]
-                };
+            let are_found = found.iter().fold(u64::MAX, |all, found| all & found) != 0;
+            for i in (block..block + if are_found { 0 } else { lanes }).filter(|i| found[i - block] == 0) {
+                let root = self.alone(&mut newton, group.first + i, work)?;
+                group.x[i * n..][..n].copy_from_slice(&root.x);
+                group.y[i * n..][..n].copy_from_slice(&root.y);
+                iterates.extend_from_slice(&root.iterates);
+                let Report { iterations, kinks_crossed, factorizations, .. } = root.report;
+                let counts = [
+                    self.number(&root.report) as usize,
+                    iterations,
+                    kinks_crossed,
+                    factorizations,
+                    root.iterates.len() / n,
+                ];
                 group.counts[i] = counts.map(|count| count.min(u32::MAX as usize) as u32);
             }
             work.set_progress((block + lanes) as f64 / group.counts.len() as f64);
         }
-        Ok(iterates)
+        Ok([compiled.map_or(Vec::new(), Compiled::into_iterates), iterates])
     }
 
     #[inline(never)]

@@ -3,7 +3,9 @@
 use crate::kernel::Lanes;
 
 pub(super) struct History<const W: usize> {
-    x: Vec<Lanes<W>>,
+    /// Those of the solve in hand begin at `first`.
+    pub x: Vec<Lanes<W>>,
+    first: usize,
     /// The norm of each iterate, and NaN for any other trial.
     norms: Vec<Lanes<W>>,
     /// Whether a lane has shortened a step.
@@ -11,13 +13,18 @@ pub(super) struct History<const W: usize> {
 }
 
 impl<const W: usize> History<W> {
-    pub fn new(n: usize) -> Self {
-        Self { x: Vec::with_capacity(12 * n), norms: Vec::with_capacity(12), has_gaps: [false; W] }
+    pub fn new(capacity: usize) -> Self {
+        Self {
+            x: Vec::with_capacity(capacity),
+            first: 0,
+            norms: Vec::with_capacity(12),
+            has_gaps: [false; W],
+        }
     }
 
-    pub fn clear(&mut self) {
+    pub fn open(&mut self) {
         self.has_gaps = [false; W];
-        self.x.clear();
+        self.first = self.x.len();
         self.norms.clear();
     }
 
@@ -31,7 +38,7 @@ impl<const W: usize> History<W> {
         for lane in 0..W {
             norms[lane] = f64::from_bits(norm[lane].to_bits() | !moved[lane]);
         }
-        self.x.extend_from_slice(x);
+        x.iter().for_each(|x| self.x.push(*x));
         self.norms.push(norms);
     }
 
@@ -46,19 +53,20 @@ impl<const W: usize> History<W> {
         self.norms(lane).fold((f64::INFINITY, 0), count).1
     }
 
-    /// Appends the `count` iterates of a lane, of `n` unknowns each.
+    /// Moves the iterates of each lane, of `n` unknowns each, to the first rounds, and keeps so many `rounds`.
     #[inline(always)]
-    pub fn append_iterates(&self, lane: usize, n: usize, count: usize, iterates: &mut Vec<f64>) {
-        let (start, mut end) = (iterates.len(), iterates.len() + n * count);
-        iterates.extend(self.x.iter().map(|x| x[lane]));
-        // Mostly the iterates are the first trials.
-        if self.has_gaps[lane] {
-            end = start;
-            for (round, _) in self.norms.iter().enumerate().filter(|(_, norms)| !norms[lane].is_nan()) {
-                iterates.copy_within(start + round * n..start + (round + 1) * n, end);
-                end += n;
+    pub fn close(&mut self, n: usize, rounds: usize) {
+        if self.has_gaps != [false; W] {
+            for lane in (0..W).filter(|&lane| self.has_gaps[lane]) {
+                let (x, kept) = (
+                    &mut self.x[self.first..],
+                    self.norms.iter().enumerate().filter(|(_, norms)| !norms[lane].is_nan()),
+                );
+                for (place, (round, _)) in kept.enumerate() {
+                    (0..n).for_each(|j| x[place * n + j][lane] = x[round * n + j][lane]);
+                }
             }
         }
-        iterates.truncate(end);
+        self.x.truncate(self.first + n * rounds);
     }
 }

@@ -94,6 +94,9 @@ fn is_below(a: &mut Folding, u: Id, bound: f64) -> Id {
 
 /// ‖y‖₂, or the largest entry where the squares leave the range of numbers.
 fn norm(a: &mut Folding, y: &[Id]) -> Id {
+    if let [y] = y {
+        return a.abs(*y);
+    }
     let (sizes, squares) = y.iter().map(|&y| (a.abs(y), a.square(y))).unzip();
     let (largest, sum) = (reduce(a, Binary::Maximum, sizes, 0.0), reduce(a, Binary::Add, squares, 0.0));
     let (root, is_modest) = (a.unary(Unary::Sqrt, sum), is_below(a, largest, 1e150));
@@ -244,7 +247,8 @@ impl<'a> Writer<'a> {
                 changes.into_iter().zip(slots.x.clone()).zip(&before).map(|((change, x), &old)| {
                     let [change, x, old] = [change, x as Id, old].map(|u| a.abs(u));
                     let size = a.add(x, old);
-                    let ratio = a.div(change, size);
+                    let inverse = a.over(1.0, size);
+                    let ratio = a.mul(change, inverse);
                     a.select(size, ratio, size)
                 });
             let relative = relative.collect();

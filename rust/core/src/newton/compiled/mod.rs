@@ -32,7 +32,7 @@ pub struct Compiled<'a, const W: usize> {
     options: Options,
     memory: Memory,
     history: History<W>,
-    /// The step from the last iterate, the part of it that is being tried, and the marks and the noise at that iterate.
+    /// The step from the last iterate if it has been shortened, the part of it that is being tried, and the marks and the noise at that iterate.
     direction: Vec<Lanes<W>>,
     t: Lanes<W>,
     marks: Vec<Lanes<W>>,
@@ -61,9 +61,12 @@ fn any<const W: usize>(mask: &Mask<W>) -> bool {
     any != 0
 }
 
-/// Overwrites the chosen lanes.
+/// Overwrites the chosen lanes, or all.
 #[inline(always)]
-fn set<const W: usize>(target: &mut Lanes<W>, chosen: &Mask<W>, value: impl Fn(usize) -> f64) {
+fn set<const W: usize>(target: &mut Lanes<W>, chosen: Option<&Mask<W>>, value: impl Fn(usize) -> f64) {
+    let Some(chosen) = chosen else {
+        return (0..W).for_each(|lane| target[lane] = value(lane));
+    };
     // A compiler that knows them for masks makes masked stores, which are slow on some processors.
     let (chosen, mut result) = (std::hint::black_box(chosen), [0.0; W]);
     for lane in 0..W {
@@ -100,8 +103,13 @@ impl System {
 }
 
 impl<'a, const W: usize> Compiled<'a, W> {
-    /// For about so many `members` in all.
-    pub fn new(system: &'a System, options: Options, members: usize, work: &Work) -> Result<Option<Self>> {
+    /// For about so many `members` in all, of which it gets this `share`.
+    pub fn new(
+        system: &'a System,
+        options: Options,
+        [members, share]: [usize; 2],
+        work: &Work,
+    ) -> Result<Option<Self>> {
         Ok(system.kernel_for(options, work)?.map(|kernel| {
             kernel.program.prepare::<W>(Backend::Auto, 5 * members / W);
             let mut memory = kernel.program.memory::<W>();
@@ -109,8 +117,13 @@ impl<'a, const W: usize> Compiled<'a, W> {
             let [direction, marks] =
                 [system.tape.n(), kernel.slots.marks[2].end - kernel.slots.marks[0].start]
                     .map(|len| vec![[0.0; W]; len]);
-            let (history, t, noise, bound, counts) =
-                (History::new(system.tape.n()), [0.0; W], [0.0; W], [0.0; W], [[0; W]; 3]);
+            let (history, t, noise, bound, counts) = (
+                History::new(8 * share.div_ceil(W) * system.tape.n()),
+                [0.0; W],
+                [0.0; W],
+                [0.0; W],
+                [[0; W]; 3],
+            );
             Self { kernel, options, memory, history, direction, t, marks, noise, bound, counts }
         }))
     }
@@ -123,14 +136,16 @@ impl<'a, const W: usize> Compiled<'a, W> {
         [&mut x[slots.x.clone()], &mut p[..slots.p.len()]]
     }
 
-    /// For a lane that has found its root: writes that and F there, appends the iterates, and gives the numbers of
-    /// iterations, of kinks crossed and of factorizations.
+    /// The last x and F there, and the numbers of iterates, of kinks crossed and of factorizations.
     #[inline(always)]
-    pub fn read(&mut self, lane: usize, [x, y]: [&mut [f64]; 2], iterates: &mut Vec<f64>) -> [usize; 3] {
+    pub fn results(&mut self) -> ([&[Lanes<W>]; 2], &[[u64; W]; 3]) {
         let (slots, memory) = (&self.kernel.slots, self.memory.slots::<W>());
-        (0..x.len()).for_each(|j| (x[j], y[j]) = (memory[j][lane], memory[slots.y.start + j][lane]));
-        self.history.append_iterates(lane, x.len(), self.counts[0][lane] as usize, iterates);
-        [self.counts[0][lane] - 1, self.counts[1][lane], self.counts[2][lane]].map(|count| count as usize)
+        ([&memory[slots.x.clone()], &memory[slots.y.clone()]], &self.counts)
+    }
+
+    /// For each solve, as many rounds as the longest of its roots has iterates. A round has one iterate of each lane.
+    pub fn into_iterates(self) -> Vec<f64> {
+        self.history.x.into_flattened()
     }
 
     #[inline(always)]
@@ -142,13 +157,14 @@ impl<'a, const W: usize> Compiled<'a, W> {
     }
 
     /// Solves the members in the first `count` lanes, and tells which have found their roots.
-    pub fn solve(&mut self, count: usize, work: &Work) -> Result<[bool; W]> {
+    pub fn solve(&mut self, count: usize, work: &Work) -> Result<Mask<W>> {
         pulp::Arch::new().dispatch(Solve(self, count, work))
     }
 
-    /// Which of the `live` lanes take x as their next iterate. The others shorten their step, or cease to live.
+    /// Which of the `live` lanes take x as their next iterate. The others shorten their step, or cease to live, and
+    /// it tells whether there are none.
     #[inline(always)]
-    fn judge(&mut self, live: &mut Mask<W>) -> Mask<W> {
+    fn judge(&mut self, live: &mut Mask<W>) -> (Mask<W>, bool) {
         let (slots, memory) = (&self.kernel.slots, self.memory.slots::<W>());
         let ([switches, poles, angles], norm) = (&slots.marks, &memory[slots.norm]);
         let ends = |slot: usize| (&self.marks[slot - switches.start], &memory[slot]);
@@ -167,11 +183,12 @@ impl<'a, const W: usize> Compiled<'a, W> {
         let is_noise = |lane: usize| (self.t[lane] == 1.0) & (norm[lane] < self.noise[lane]);
         let mut moved =
             mask::<W>(|lane| (live[lane] != 0) & ((norm[lane] < self.bound[lane]) | is_noise(lane)));
-        set(&mut self.bound, &moved, |lane| 0.9 * norm[lane]);
-        if any(&mask::<W>(|lane| live[lane] != moved[lane])) {
+        let are_all = !any(&mask::<W>(|lane| live[lane] != moved[lane]));
+        set(&mut self.bound, (!are_all).then_some(&moved), |lane| 0.9 * norm[lane]);
+        if !are_all {
             self.judge_closely(live, &mut moved);
         }
-        moved
+        (moved, are_all)
     }
 
     /// Those whose norm has not fallen by a tenth.
@@ -195,8 +212,12 @@ impl<'a, const W: usize> Compiled<'a, W> {
                 moved[lane] = u64::MAX;
                 self.history.steps_since_record(lane) + 1 < PATIENCE
             } else {
+                let is_full = *t == 1.0;
                 (*t, self.history.has_gaps[lane]) = (shortened(*t, last, norm), true);
-                for (j, direction) in self.direction.iter().enumerate() {
+                for (j, direction) in self.direction.iter_mut().enumerate() {
+                    if is_full {
+                        direction[lane] = memory[j][lane] - memory[slots.before.start + j][lane];
+                    }
                     memory[j][lane] = memory[slots.before.start + j][lane] + *t * direction[lane];
                 }
                 *t >= SHORT && self.options.safeguards != Safeguards::None
@@ -207,9 +228,10 @@ impl<'a, const W: usize> Compiled<'a, W> {
         }
     }
 
-    /// Notes x as an iterate of the lanes that have `moved`.
+    /// Notes x as an iterate of the lanes that have `moved`. If they `are_all` that live, the others need not be spared.
     #[inline(always)]
-    fn record(&mut self, moved: &Mask<W>) {
+    fn record(&mut self, moved: &Mask<W>, are_all: bool) {
+        let chosen = (!are_all).then_some(moved);
         let (slots, memory, [iterates, kinks, _]) =
             (&self.kernel.slots, self.memory.slots::<W>(), &mut self.counts);
         self.history.push(&memory[slots.x.clone()], &memory[slots.norm], moved);
@@ -222,11 +244,11 @@ impl<'a, const W: usize> Compiled<'a, W> {
                     kinks[lane] += moved[lane] & u64::from(have_opposite_signs(old[lane], new[lane]))
                 }
             }
-            set(old, moved, |lane| new[lane]);
+            set(old, chosen, |lane| new[lane]);
         }
         let noise = &memory[slots.noise];
-        set(&mut self.noise, moved, |lane| if noise[lane] < f64::INFINITY { noise[lane] } else { 0.0 });
-        set(&mut self.t, moved, |_| 1.0);
+        set(&mut self.noise, chosen, |lane| if noise[lane] < f64::INFINITY { noise[lane] } else { 0.0 });
+        set(&mut self.t, chosen, |_| 1.0);
     }
 
     /// Signature Newton, which leaves the factors at x if no lane is `open`. Gives the lanes that it does not settle.
@@ -248,7 +270,7 @@ impl<'a, const W: usize> Compiled<'a, W> {
                 break;
             }
             for (delta, next) in inputs[slots.delta.clone()].iter_mut().zip(&*outputs) {
-                set(delta, &open, |lane| next[lane]);
+                set(delta, Some(&open), |lane| next[lane]);
             }
         }
         Ok(open)
@@ -258,15 +280,14 @@ impl<'a, const W: usize> Compiled<'a, W> {
     #[inline(always)]
     fn step(&mut self, chosen: &Mask<W>) {
         let (slots, memory) = (&self.kernel.slots, self.memory.slots::<W>());
-        for (j, direction) in self.direction.iter_mut().enumerate() {
+        for j in slots.x.clone() {
             let Ok([x, before, delta]) =
                 memory.get_disjoint_mut([j, slots.before.start + j, slots.next_delta.start + j])
             else {
                 return;
             };
-            set(direction, chosen, |lane| delta[lane]);
-            set(before, chosen, |lane| x[lane]);
-            set(x, chosen, |lane| before[lane] + delta[lane]);
+            set(before, Some(chosen), |lane| x[lane]);
+            set(x, Some(chosen), |lane| before[lane] + delta[lane]);
         }
     }
 }
@@ -275,13 +296,13 @@ impl<'a, const W: usize> Compiled<'a, W> {
 struct Solve<'a, 'b, const W: usize>(&'a mut Compiled<'b, W>, usize, &'a Work<'a>);
 
 impl<const W: usize> pulp::WithSimd for Solve<'_, '_, W> {
-    type Output = Result<[bool; W]>;
+    type Output = Result<Mask<W>>;
 
     #[inline(always)]
     fn with_simd<S: pulp::Simd>(self, _: S) -> Self::Output {
         let Solve(state, count, work) = self;
         let (slots, mut live, mut level) = (&state.kernel.slots, mask::<W>(|lane| lane < count), [0; W]);
-        state.history.clear();
+        state.history.open();
         state.marks.fill([0.0; W]);
         state.noise = [0.0; W];
         (state.bound, state.counts) = ([f64::INFINITY; W], [[0; W]; 3]);
@@ -289,8 +310,8 @@ impl<const W: usize> pulp::WithSimd for Solve<'_, '_, W> {
         state.run(Stage::Setup, work)?;
         while any(&live) && state.history.rounds() <= state.options.max_iterations.min(MAX_TRIALS) {
             state.run(Stage::Step, work)?;
-            let moved = state.judge(&mut live);
-            state.record(&moved);
+            let (moved, are_all) = state.judge(&mut live);
+            state.record(&moved, are_all);
             let is_level = &state.memory.slots::<W>()[slots.is_level];
             let open = mask::<W>(|lane| (moved[lane] != 0) & (is_level[lane] != 1.0));
             let unsettled = state.solve_models(open, work)?;
@@ -302,7 +323,10 @@ impl<const W: usize> pulp::WithSimd for Solve<'_, '_, W> {
         }
         state.run(Stage::Filter, work)?;
         let is_root = &state.memory.slots::<W>()[slots.is_root];
-        Ok(std::array::from_fn(|lane| (level[lane] != 0) & (is_root[lane] == 1.0)))
+        let found = mask::<W>(|lane| (level[lane] != 0) & (is_root[lane] == 1.0));
+        let rounds = (0..W).map(|lane| (state.counts[0][lane] & found[lane]) as u32).fold(0, u32::max);
+        state.history.close(slots.x.len(), rounds as usize);
+        Ok(found)
     }
 }
 
@@ -315,11 +339,13 @@ impl Compiled<'_, 1> {
             }
             slots.as_flattened_mut().copy_from_slice(given);
         }
-        if self.solve(1, work)? == [false] {
+        if self.solve(1, work)? == [0] {
             return Ok(None);
         }
-        let (mut x, mut y, mut iterates) = (x0.to_vec(), x0.to_vec(), Vec::new());
-        let [iterations, kinks_crossed, factorizations] = self.read(0, [&mut x, &mut y], &mut iterates);
+        let (results, counts) = self.results();
+        let ([x, y], [iterates, kinks_crossed, factorizations]) =
+            (results.map(|values| values.as_flattened().to_vec()), counts.map(|[count]| count as usize));
+        let (iterations, iterates) = (iterates - 1, self.into_iterates());
         let report = Report { iterations, kinks_crossed, factorizations, ..Report::of(Stop::Converged) };
         Ok(Some(Root { x, y, iterates, report }))
     }
