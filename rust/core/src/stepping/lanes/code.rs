@@ -2,7 +2,6 @@
 
 use super::locked::Locked;
 use super::rosenbrock::GAMMA;
-use super::step::Step;
 use super::vector::{Vector, W};
 use crate::error::Result;
 use crate::kernel::{Backend, Generator, Memory, Program, Stage, Ties, jacobian, solve_on_diagonal};
@@ -21,6 +20,8 @@ pub(super) const ROUNDING: f64 = 1e-15;
 pub(super) struct Compiled {
     program: Program,
     leaves: usize,
+    /// Whether the Jacobian may change within a step.
+    has_varying_slopes: bool,
 }
 
 pub(in crate::stepping) struct Code {
@@ -59,7 +60,11 @@ impl Compiled {
                 stages[id] = if stages[id] == Stage::Setup { Stage::Setup } else { later };
             }
         }
-        Self { program: Program::new(&tape, &stages, Generator::best()), leaves: tape.n() }
+        Self {
+            program: Program::new(&tape, &stages, Generator::best()),
+            leaves: tape.n(),
+            has_varying_slopes: !locked.is_linear,
+        }
     }
 
     fn explicit(locked: &Locked) -> Self {
@@ -231,10 +236,20 @@ impl<'a> Bank<'a> {
 
     /// Sets the start of a stiff step.
     #[inline(always)]
-    pub fn origin(&mut self, step: &Step) {
-        let slots = self.further();
-        (slots[0], slots[1 + step.y.len()]) = (step.t, step.h);
-        slots[1..].iter_mut().zip(&step.y).for_each(|(slot, y)| *slot = *y);
+    pub fn origin<'b>(&mut self, t: Vector, h: Vector, y: impl Iterator<Item = &'b Vector>) {
+        let (n, slots) = (self.n, self.further());
+        (slots[0], slots[1 + n]) = (t, h);
+        slots[1..].iter_mut().zip(y).for_each(|(slot, y)| *slot = *y);
+    }
+
+    #[inline(always)]
+    pub fn state_and_outputs(&mut self) -> [&[Vector]; 2] {
+        let slots = self.memory.slots::<W>();
+        [&slots[1..=self.n], &slots[self.compiled.leaves..]]
+    }
+
+    pub fn has_varying_slopes(&self) -> bool {
+        self.compiled.has_varying_slopes
     }
 
     /// Sets the time and the d of a stiff stage, and gives the slots of its state and of its sums.

@@ -79,4 +79,14 @@ impl Scheme for Explicit {
             each(|l| greater(defect[l], high[l] * (high[l] / (high[l] + 0.01 * low[l] + 1e-300))).sqrt());
         Estimate { error, stiffness: each(|l| rise[l] / (gap[l] + 1e-300)) }
     }
+
+    #[inline(always)]
+    fn state(&mut self, step: &Step, _: &mut Bank, theta: &Vector, y: &mut [Vector]) {
+        step.interpolate(Self::DEGREE, theta, y);
+    }
+
+    #[inline(always)]
+    fn sample(&mut self, step: &Step, node: usize, y: &mut [Vector]) {
+        step.interpolate(Self::DEGREE, &[step.nodes.unwrap_or_default()[node]; W], y);
+    }
 }

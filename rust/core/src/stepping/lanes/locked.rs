@@ -25,6 +25,8 @@ pub(super) struct Locked {
     pub switches: Vec<Switch>,
     pub gauges: Vec<Gauge>,
     pub reads_time: bool,
+    /// Whether f is linear in y, with constant slopes.
+    pub is_linear: bool,
 }
 
 /// The value of a kink or jump on the side of its lock, and the lock for a tie.
@@ -99,8 +101,9 @@ impl Locked {
             (switch.is_affine, switch.has_slack) =
                 (in_all[id as usize], in_state[id as usize] && !switch.is_jump);
         }
+        let is_linear = tape.read_outputs(&in_state).take(n).all(|holds| holds);
         let reads_time = tape.ancestors(tape.outputs().iter().copied())[0];
-        (switches.len() == chosen.len()).then_some(Self { tape, n, switches, gauges, reads_time })
+        (switches.len() == chosen.len()).then_some(Self { tape, n, switches, gauges, reads_time, is_linear })
     }
 
     pub fn leaves(&self) -> usize {

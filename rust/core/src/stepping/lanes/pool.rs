@@ -1,5 +1,6 @@
 //! The time loop of one method, whose lanes take the waiting members in turn.
 
+use super::bernstein::Sampling;
 use super::code::{Bank, Code, Compiled};
 use super::locked::Locked;
 use super::run::{End, Run, Verdict};
@@ -34,13 +35,15 @@ impl<'a, S: Scheme> Pool<'a, S> {
         let (locked, expected) = (&code.locked, EXPECTED * runs.len().div_ceil(W));
         let [bank, watch] = [compiled, &code.watch]
             .map(|compiled| Bank::new(locked, compiled, job.options.backend, expected));
+        let sampling = Sampling::new(S::SAMPLES);
+        let nodes = (locked.tape.m() > locked.n).then_some(sampling.nodes);
         Self {
             job,
             locked,
             scheme: S::new(locked.n),
             bank,
-            watch: Watch::new(locked, watch, S::SAMPLES),
-            step: Step::new(locked.n),
+            watch: Watch::new(locked, watch, sampling),
+            step: Step::new(locked.n, nodes),
             runs: Default::default(),
             ended: Vec::with_capacity(runs.len()),
             waiting: runs.into_iter(),
@@ -166,8 +169,10 @@ impl<S: Scheme> pulp::WithSimd for Loop<'_, '_, S> {
             }
             pool.step.h = each(|l| ends[l] - pool.step.t[l]);
             let estimate = pool.scheme.attempt(&mut pool.step, &mut pool.bank, options);
-            let sight =
-                pool.watch.look::<S>(&pool.step, live & those(|l| estimate.error[l] <= 1.0), &slack, options);
+            let open = live & those(|l| estimate.error[l] <= 1.0);
+            let mut sight =
+                pool.watch.look((&mut pool.scheme, &mut pool.bank), &pool.step, open, &slack, options);
+            sight.unclear |= pool.scheme.strays(&pool.step, &mut pool.bank);
             let (mut whole, mut part, mut released) = ([0_u64; W], [0_u64; W], [const { None }; W]);
             for lane in lanes(live) {
                 let Some(run) = &mut pool.runs[lane] else { continue };

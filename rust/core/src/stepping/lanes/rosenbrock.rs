@@ -3,7 +3,7 @@
 
 use super::code::Bank;
 use super::step::{Estimate, Scheme, Step};
-use super::vector::{Square, Vector, W, combine, each, greater};
+use super::vector::{Set, Square, Vector, W, combine, each, greater, those};
 use crate::kernel::Stage;
 use crate::stepping::Options;
 use crate::stepping::methods::{Row, for_each};
@@ -40,11 +40,24 @@ const DENSE: [Row; 3] = [
     (4, 20.176138334709044), (5, 15.98066361424651), (6, -6.789040303419874), (7, -6.710236069923372)],
     &[(0, 11.419903575922262), (1, 2.8879645146136994), (2, 72.92137995996029), (3, 80.12511834622643),
     (4, -52.072871366152654), (5, -59.78993625266729), (6, -0.15582684282751913), (7, 4.883087185713722)]];
-/// A stiff step can end well and be wrong inside, so its defect is filtered at these parts of it.
+/// A stiff step can end well and be wrong inside, so its defect is filtered at these parts of it, or at the watch's.
 const TESTED_AT: [f64; 2] = [0.2, 0.7];
 
-/// For each unknown, its k of each stage.
+/// For each unknown, its k of each stage; and after the step, its corrected value at each node.
 pub(super) struct Rosenbrock(Vec<[Vector; 8]>);
+
+/// The filtered defect of the interpolant, which is its error in a stiff mode. A stiff kink holds the state nearer to its
+/// surface than the tolerance, so only a state that is corrected by this tells the side.
+#[inline(always)]
+fn correction<'a>(step: &Step, bank: &'a mut Bank, theta: &Vector) -> [&'a [Vector]; 2] {
+    let [state, sums] = bank.stage(step.time(theta), 0.0);
+    for (j, (slot, sum)) in state.iter_mut().zip(sums).enumerate() {
+        let [value, slope] = step.at(Rosenbrock::DEGREE, j, theta);
+        (*slot, *sum) = (value, each(|l| -slope[l]));
+    }
+    bank.run(Stage::Iterate);
+    bank.state_and_outputs()
+}
 
 impl Scheme for Rosenbrock {
     const IS_EXPLICIT: bool = false;
@@ -60,7 +73,7 @@ impl Scheme for Rosenbrock {
     #[inline(always)]
     fn attempt(&mut self, step: &mut Step, bank: &mut Bank, options: &Options) -> Estimate {
         let n = self.0.len();
-        bank.origin(step);
+        bank.origin(step.t, step.h, step.y.iter());
         let outputs = bank.run(Stage::Step);
         let (is_sound, stiffness) = (outputs[n], outputs[n + 1]);
         for_each!(stage in [0 1 2 3 4 5 6 7] {
@@ -92,14 +105,12 @@ impl Scheme for Rosenbrock {
             square.add(k[7], &step.weights[j]);
         }
         let mut error = square.total(n);
-        for theta in TESTED_AT {
-            let ([state, sums], mut defect) = (bank.stage(step.time(&[theta; W]), 0.0), Square::default());
-            for (j, (slot, sum)) in state.iter_mut().zip(sums).enumerate() {
-                let [value, slope] = step.at(Self::DEGREE, j, &[theta; W]);
-                (*slot, *sum) = (value, each(|l| -slope[l]));
-            }
-            for (filtered, weight) in bank.run(Stage::Iterate).iter().zip(&step.weights) {
-                defect.add(*filtered, weight);
+        let tested = step.nodes.as_ref().map_or(&TESTED_AT[..], |nodes| &nodes[1..Self::SAMPLES - 1]);
+        for (node, &theta) in (1..Self::SAMPLES).zip(tested) {
+            let ([state, errors], mut defect) = (correction(step, bank, &[theta; W]), Square::default());
+            for (((kept, y), error), weight) in self.0.iter_mut().zip(state).zip(errors).zip(&step.weights) {
+                kept[node] = each(|l| y[l] + error[l]);
+                defect.add(*error, weight);
             }
             let defect = defect.total(n);
             error = each(|l| greater(error[l], defect[l]));
@@ -108,5 +119,29 @@ impl Scheme for Rosenbrock {
             error: each(|l| if is_sound[l] == 1.0 { error[l].sqrt() } else { f64::INFINITY }),
             stiffness,
         }
+    }
+
+    #[inline(always)]
+    fn state(&mut self, step: &Step, bank: &mut Bank, theta: &Vector, y: &mut [Vector]) {
+        let [state, errors] = correction(step, bank, theta);
+        for ((slot, y), error) in y.iter_mut().zip(state).zip(errors) {
+            *slot = each(|l| y[l] + error[l]);
+        }
+    }
+
+    #[inline(always)]
+    fn sample(&mut self, _: &Step, node: usize, y: &mut [Vector]) {
+        y.iter_mut().zip(&self.0).for_each(|(slot, kept)| *slot = kept[node]);
+    }
+
+    /// The determinant changes its sign from one branch to the next.
+    #[inline(always)]
+    fn strays(&mut self, step: &Step, bank: &mut Bank) -> Set {
+        if !bank.has_varying_slopes() {
+            return 0;
+        }
+        bank.origin(step.time(&[1.0; W]), step.h, step.terms.iter().map(|terms| &terms[0]));
+        let is_sound = bank.run(Stage::Step)[self.0.len()];
+        those(|l| is_sound[l] != 1.0)
     }
 }

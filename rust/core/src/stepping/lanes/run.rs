@@ -23,12 +23,14 @@ const STALLS: usize = 24;
 const PROGRESS: f64 = 1e-3;
 /// It also leaves if the rounding of t is more than this part of a step, times `rtol`.
 const TIME_NOISE: f64 = 0.1;
-/// The explicit method gives way after so many steps at this part of its limit of stability, less the others, or after so
-/// many tries in vain; but not for the last few steps.
-const STRAINS: usize = 3;
-const STRAINED: f64 = 0.5;
+/// The explicit method gives way after so many steps at this part of its limit of stability, or after so many tries in
+/// vain; but not for the last few steps.
+const STRAINS: usize = 2;
+const STRAINED: f64 = 0.65;
 const TRIES: usize = 8;
 const LAST_STEPS: f64 = 10.0;
+/// It takes so many easy tries to make up for one such step, since unstable ones chatter across a stiff kink.
+const RELIEF: usize = 10;
 /// It is back after so many steps, for each change so far, in which h times the fastest rate stays below this.
 const CALM_STEPS: usize = 24;
 const CALM: f64 = 1.5;
@@ -149,6 +151,14 @@ impl<'a> Run<'a> {
             0.0
         };
         self.stalls += 1;
+        self.count = match S::IS_EXPLICIT {
+            true if error <= 1.0 && estimate.stiffness[lane] > (STRAINED * EIGHTH.stable).powi(2) => {
+                self.count + RELIEF
+            }
+            true => self.count.saturating_sub(1),
+            false if estimate.stiffness[lane] < CALM * CALM => self.count + 1,
+            false => 0,
+        };
         self.stats.factorizations += usize::from(!S::IS_EXPLICIT);
         let factor = if !error.is_finite() {
             0.25
@@ -176,7 +186,7 @@ impl<'a> Run<'a> {
                 MAX_GROWTH
             };
             self.h = h * growth(error, &mut self.last_error, S::ORDER).min(most).min(0.8 / excess);
-            self.note::<S>(theta, estimate.stiffness[lane]);
+            self.note::<S>(theta);
             return Verdict::Accept;
         };
         (self.h, self.may_grow) = (h * factor, false);
@@ -185,13 +195,7 @@ impl<'a> Run<'a> {
     }
 
     #[inline(always)]
-    fn note<S: Scheme>(&mut self, theta: f64, stiffness: f64) {
-        self.count = match S::IS_EXPLICIT {
-            true if stiffness > (STRAINED * EIGHTH.stable).powi(2) => self.count + 1,
-            true => self.count.saturating_sub(1),
-            false if stiffness < CALM * CALM => self.count + 1,
-            false => 0,
-        };
+    fn note<S: Scheme>(&mut self, theta: f64) {
         self.stalls = if theta > PROGRESS { 0 } else { self.stalls };
         (self.may_grow, self.slack) = (true, SLACK.min(2.0 * self.slack));
         self.stats.steps += 1;
@@ -210,7 +214,8 @@ impl<'a> Run<'a> {
             return Some(End::Leave);
         }
         let should_change = if S::IS_EXPLICIT {
-            let is_stiff = self.count >= STRAINS + self.changes || (self.stalls == TRIES && !self.may_grow);
+            let is_stiff =
+                self.count > RELIEF * (STRAINS + self.changes) || (self.stalls == TRIES && !self.may_grow);
             is_stiff && options.method == Method::Auto && left > LAST_STEPS * self.h
         } else {
             self.count > CALM_STEPS * self.changes

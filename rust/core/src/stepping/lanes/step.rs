@@ -1,9 +1,9 @@
 //! A step of all lanes, and the methods that take it.
 
 use super::code::Bank;
-use super::vector::{Vector, W, each, greater};
+use super::vector::{Set, Vector, W, each, greater};
 use crate::stepping::Options;
-use crate::stepping::polynomial::TERMS;
+use crate::stepping::polynomial::{Basis, TERMS};
 
 pub(super) struct Step {
     pub t: Vector,
@@ -14,6 +14,8 @@ pub(super) struct Step {
     pub terms: Vec<[Vector; TERMS]>,
     /// The reciprocals of the errors allowed.
     pub weights: Vec<Vector>,
+    /// The parts of the step at which the watch samples it, if there is one.
+    pub nodes: Option<Basis>,
 }
 
 pub(super) struct Estimate {
@@ -35,6 +37,14 @@ pub(super) trait Scheme {
     fn new(n: usize) -> Self;
     /// Fills the terms and the weights.
     fn attempt(&mut self, step: &mut Step, bank: &mut Bank, options: &Options) -> Estimate;
+    /// Writes the best state that it has for this part of the step.
+    fn state(&mut self, step: &Step, bank: &mut Bank, theta: &Vector, y: &mut [Vector]);
+    /// The same at an inner one of the nodes.
+    fn sample(&mut self, step: &Step, node: usize, y: &mut [Vector]);
+    /// The lanes whose step has ended on another branch. This comes last.
+    fn strays(&mut self, _: &Step, _: &mut Bank) -> Set {
+        0
+    }
 }
 
 /// The factor between term j and the next.
@@ -44,9 +54,16 @@ fn factor(j: usize, theta: f64) -> f64 {
 }
 
 impl Step {
-    pub fn new(n: usize) -> Self {
+    pub fn new(n: usize, nodes: Option<Basis>) -> Self {
         let zero = [0.0; W];
-        Self { t: zero, h: zero, y: vec![zero; n], terms: vec![[zero; TERMS]; n], weights: vec![zero; n] }
+        Self {
+            t: zero,
+            h: zero,
+            y: vec![zero; n],
+            terms: vec![[zero; TERMS]; n],
+            weights: vec![zero; n],
+            nodes,
+        }
     }
 
     /// The weight of unknown j in a step to the value `new`.
@@ -73,6 +90,13 @@ impl Step {
             value = each(|l| terms[k][l] + factor[l] * value[l]);
         }
         [each(|l| y[l] + theta[l] * value[l]), each(|l| value[l] + theta[l] * slope[l])]
+    }
+
+    #[inline(always)]
+    pub fn interpolate(&self, degree: usize, theta: &Vector, y: &mut [Vector]) {
+        for (j, slot) in y.iter_mut().enumerate() {
+            *slot = self.at(degree, j, theta)[0];
+        }
     }
 
     /// Appends the state of one lane at this part of the step.

@@ -1,6 +1,6 @@
 //! What happens inside the step of each lane.
 //!
-//! The switches and the gauges are sampled along the interpolant. A switch that is linear is then known exactly. Any other
+//! The switches and the gauges are sampled along the interpolant. A linear switch of an explicit step is then known exactly. Any other
 //! is smooth and resolved, and lies within the last terms of its Chebyshev series of the polynomial through its samples.
 
 use super::bernstein::{Descent, Sampling, first_descent};
@@ -14,6 +14,8 @@ use crate::stepping::polynomial::{Basis, TERMS};
 
 /// The secant steps that take a crossing from the polynomial to the switch itself.
 const REFINEMENTS: usize = 10;
+/// They go on until the switch is within its margin, and they are below this part of the step.
+const SETTLED: f64 = 1e-5;
 /// A switch hovers while it stays within so many times its rounding.
 const HOVERING: f64 = 1e3;
 /// The relative error of a control point, from the rounding of the samples.
@@ -69,12 +71,12 @@ fn weigh(weights: &Basis, samples: &[Vector]) -> Vector {
 }
 
 impl<'a> Watch<'a> {
-    pub fn new(locked: &'a Locked, bank: Bank<'a>, samples: usize) -> Self {
+    pub fn new(locked: &'a Locked, bank: Bank<'a>, sampling: Sampling) -> Self {
         let (s, zero) = (locked.switches.len(), [0.0; W]);
         Self {
             locked,
             bank,
-            sampling: Sampling::new(samples),
+            sampling,
             samples: vec![[zero; TERMS]; s + locked.gauges.len()],
             margins: vec![zero; s],
             cuts: Vec::new(),
@@ -96,18 +98,28 @@ impl<'a> Watch<'a> {
             .any(|j| self.sampling.nodes[j] <= theta && self.samples[k][j][lane] > self.margins[k][lane])
     }
 
+    /// Evaluates the switches and the gauges at a node.
     #[inline(always)]
-    fn evaluate<S: Scheme>(&mut self, step: &Step, theta: &Vector) -> &[Vector] {
-        for (j, slot) in self.bank.place(step.time(theta)).iter_mut().enumerate() {
-            *slot = step.at(S::DEGREE, j, theta)[0];
+    fn visit<S: Scheme>(&mut self, scheme: &mut S, step: &Step, j: usize) {
+        let state = self.bank.place(step.time(&[self.sampling.nodes[j]; W]));
+        if j % (S::SAMPLES - 1) == 0 {
+            for (slot, (y, terms)) in state.iter_mut().zip(step.y.iter().zip(&step.terms)) {
+                *slot = if j == 0 { *y } else { terms[0] };
+            }
+        } else {
+            scheme.sample(step, j, state);
         }
-        self.bank.run(Stage::Step)
+        self.samples
+            .iter_mut()
+            .zip(self.bank.run(Stage::Step))
+            .for_each(|(samples, value)| samples[j] = *value);
     }
 
     /// Looks at the steps of the `open` lanes. A switch may be passed by `slack` times its tolerance.
     #[inline(always)]
     pub fn look<S: Scheme>(
         &mut self,
+        (scheme, bank): (&mut S, &mut Bank),
         step: &Step,
         mut open: Set,
         slack: &Vector,
@@ -118,21 +130,7 @@ impl<'a> Watch<'a> {
             return sight;
         }
         for j in (0..S::SAMPLES).rev() {
-            if j % (S::SAMPLES - 1) == 0 {
-                let state = self.bank.place(step.time(&[self.sampling.nodes[j]; W]));
-                for (slot, (y, terms)) in state.iter_mut().zip(step.y.iter().zip(&step.terms)) {
-                    *slot = if j == 0 { *y } else { terms[0] };
-                }
-            } else {
-                let theta = [self.sampling.nodes[j]; W];
-                for (j, slot) in self.bank.place(step.time(&theta)).iter_mut().enumerate() {
-                    *slot = step.at(S::DEGREE, j, &theta)[0];
-                }
-            }
-            self.samples
-                .iter_mut()
-                .zip(self.bank.run(Stage::Step))
-                .for_each(|(samples, value)| samples[j] = *value);
+            self.visit(scheme, step, j);
         }
         for (gauge, samples) in self.locked.gauges.iter().zip(&self.samples[s..]) {
             let excess = gauge.excess(&samples[..S::SAMPLES], S::FEATURES);
@@ -153,7 +151,7 @@ impl<'a> Watch<'a> {
         }
         let wrong = self.search::<S>(open, &mut sight);
         if sight.cut != 0 {
-            self.settle::<S>(step, &mut sight, options);
+            self.settle(scheme, bank, step, &mut sight, options);
         }
         for j in 1..S::SAMPLES {
             let theta = [self.sampling.nodes[j]; W];
@@ -163,7 +161,7 @@ impl<'a> Watch<'a> {
                 wrong[j] & those(|l| theta[l] < sight.theta[l] || sight.theta[l] == 1.0)
             };
             if chosen != 0 {
-                self.evaluate::<S>(step, &theta);
+                self.visit(scheme, step, j);
                 self.charge(step, chosen, &mut sight);
             }
         }
@@ -186,7 +184,7 @@ impl<'a> Watch<'a> {
                 continue;
             }
             let (mut points, mut radius) = ([[0.0; W]; TERMS], [0.0; W]);
-            if !switch.is_affine {
+            if !(switch.is_affine && S::IS_EXPLICIT) {
                 let (last, before) =
                     (weigh(&self.sampling.tail[0], samples), weigh(&self.sampling.tail[1], samples));
                 // The rounding at the start may be far more than a dip further on, so it excuses only a switch that hovers.
@@ -240,17 +238,25 @@ impl<'a> Watch<'a> {
 
     /// Takes each cut to where its switch truly has the level, and finds the state there.
     #[inline(always)]
-    fn settle<S: Scheme>(&mut self, step: &Step, sight: &mut Sight, options: &Options) {
+    fn settle<S: Scheme>(
+        &mut self,
+        scheme: &mut S,
+        bank: &mut Bank,
+        step: &Step,
+        sight: &mut Sight,
+        options: &Options,
+    ) {
         sight.unclear |= sight.cut & those(|l| self.first[l].descent.level.is_nan());
         let (first, moved) = (self.first, sight.cut & !sight.unclear & those(|l| sight.theta[l] > 0.0));
         let late = moved & those(|l| first[l].descent.level < 0.0);
-        let mut rough = moved & those(|l| !self.locked.switches[first[l].switch].is_affine);
+        let mut rough = moved;
         let (mut slopes, mut last) = (each(|l| first[l].descent.slope), [[0.0; 2]; W]);
         for round in 0..REFINEMENTS {
             if rough == 0 {
                 break;
             }
-            self.evaluate::<S>(step, &sight.theta);
+            scheme.state(step, bank, &sight.theta, self.bank.place(step.time(&sight.theta)));
+            self.bank.run(Stage::Step);
             let (values, margins) = self.bank.run(Stage::Iterate).split_at(self.samples.len());
             let misses = each(|l| values[first[l].switch][l] - first[l].descent.level);
             for lane in lanes(rough) {
@@ -259,7 +265,7 @@ impl<'a> Watch<'a> {
                     slopes[lane] = (miss - missed) / (theta - before);
                 }
                 let next = theta - miss / slopes[lane];
-                if miss.abs() <= 0.25 * margins[first[lane].switch][lane]
+                if (miss.abs() <= 0.25 * margins[first[lane].switch][lane] && (next - theta).abs() <= SETTLED)
                     || (next - theta).abs() <= f64::EPSILON * theta
                 {
                     rough &= !(1 << lane);
@@ -276,13 +282,11 @@ impl<'a> Watch<'a> {
             }
         }
         sight.unclear |= rough;
-        for (j, slot) in self.state.iter_mut().enumerate() {
-            let (new, old) = (step.at(S::DEGREE, j, &sight.theta)[0], &step.weights[j]);
-            let weight = step.weight(j, &new, options);
+        for (j, (slot, &new)) in self.state.iter_mut().zip(self.bank.state_and_outputs()[0]).enumerate() {
+            let (weight, old) = (step.weight(j, &new, options), &step.weights[j]);
             (*slot, sight.narrowing) = (new, each(|l| greater(sight.narrowing[l], weight[l] / old[l])));
         }
         if late != 0 {
-            self.evaluate::<S>(step, &sight.theta);
             self.charge(step, late, sight);
         }
     }
