@@ -85,18 +85,38 @@ def redundant(rng):
 
 
 def law_and_inverse(rng):
-    """A curve of roots, which flattens far away."""
+    """A curve of roots, which flattens far away or ends at an infinite slope."""
     law, inverse = [
         (lambda u: 1 - np.exp(-u), lambda v: -np.log(1 - v)),
         (np.tanh, np.arctanh),
+        (np.sqrt, np.square),
+        (np.cbrt, lambda v: v**3),
+        (np.log, np.exp),
         (scipy.special.expit, lambda v: np.log(v / (1 - v))),
         (lambda u: u / (1 + u), lambda v: v / (1 - v)),
         (lambda u: 1e-3 * (np.exp(5 * u) - 1), lambda v: np.log(1e3 * v + 1) / 5),
-    ][rng.integers(5)]
-    return lambda x: np.hstack([x[1] - law(x[0]), x[0] - inverse(x[1])]), rng.uniform(0.1, [2, 0.9])
+    ][rng.integers(8)]
+    again = [lambda x: x[0] - inverse(x[1]), lambda x: 2 * (law(x[0]) - x[1])][rng.integers(2)]
+    return lambda x: np.hstack([x[1] - law(x[0]), again(x)]), rng.uniform(0.1, [2, 0.9])
 
 
-WITH_ROOT = [law_and_inverse, badly_scaled, shifted, scale_free, between_poles, rational, singular, redundant]
+def reaction(rng):
+    """One reversible reaction of fractional orders, without its conservation laws."""
+    orders, k = rng.choice([0.3, 0.5, 1, 1.5], 3), 10 ** rng.uniform(-1, 1)
+    rate = lambda x: k * x[0] ** orders[0] * x[1] ** orders[1] - x[2] ** orders[2]  # noqa: E731
+    return lambda x: orders * [-1, -1, 1] * rate(x), 10 ** rng.uniform(-1, 0.5, 3)
+
+
+def floating_network(rng):
+    """Pipes between nodes of which none has a fixed head."""
+    n, power = rng.integers(3, 6), rng.choice([0.5, 0.54])
+    incidence = np.array([np.eye(n)[i] - np.eye(n)[j] for i in range(n) for j in range(i)])
+    flows = lambda x: incidence.T @ (np.sign(incidence @ x) * abs(incidence @ x) ** power)  # noqa: E731
+    demands = flows(rng.uniform(0, 3, n))
+    return lambda x: flows(x) - demands, rng.choice([10.0, 20, 30, 50], n)
+
+
+WITH_ROOT = [law_and_inverse, reaction, floating_network, badly_scaled, shifted, scale_free, between_poles, rational, singular, redundant]
 
 
 def _embedded(rng, g, centre):
@@ -168,6 +188,13 @@ def at_an_edge(rng):
     return lambda x: np.hstack([limit + side * sign * fade(x[0]) - x[1], pin(side * (x[1] - limit))]), x0
 
 
+def beside_a_dead_zone(rng):
+    """A tail that a kink can only add to, with a second equation that is flat there."""
+    fade, knot = TAILS[rng.integers(len(TAILS))], rng.integers(2)
+    sign, x0 = np.sign(fade(1.0)), rng.uniform(0.5, 4, 2)
+    return lambda x: np.hstack([sign * fade(x[0]) + np.maximum(x[1] - knot, 0), np.maximum(x[1] - 2, 0)]), x0
+
+
 def near_miss(rng):
     gap, g = 10 ** rng.uniform(-8, -1), [np.square, lambda u: 1 - np.cos(u), lambda u: u**4][rng.integers(3)]
     return _embedded(rng, lambda u: g(u) + gap, rng.integers(2) * 10 ** rng.uniform(0, 4))
@@ -219,4 +246,4 @@ def contradictory(rng):
     )
 
 
-WITHOUT_ROOT = [cusp, tail, at_a_limit, at_an_edge, near_miss, above_a_limit, inconsistent, contradictory]
+WITHOUT_ROOT = [cusp, tail, at_a_limit, at_an_edge, beside_a_dead_zone, near_miss, above_a_limit, inconsistent, contradictory]

@@ -254,7 +254,10 @@ impl Run<'_, '_> {
         }
         self.state.workspace.began_singular = false;
         let outcome = self.solve_model()?;
-        if is_free && self.state.workspace.began_singular && outcome != Outcome::NoRoot {
+        // Slopes of very different sizes can hide from the factors that they are singular.
+        let is_suspect =
+            || outcome.has_root() && self.state.model.n() > 1 && !self.model_is_exact() && self.is_wild();
+        if is_free && (self.state.workspace.began_singular || is_suspect()) && outcome != Outcome::NoRoot {
             self.shortest_step(outcome)
         } else {
             Ok(outcome)

@@ -18,15 +18,21 @@ const SPREAD: f64 = 30.0;
 const HELD: f64 = 1e-100;
 
 impl Run<'_, '_> {
+    pub(super) fn is_wild(&self) -> bool {
+        let Newton { direction, start, current, .. } = &*self.state;
+        max_norm(direction) > WILD * max_norm(start).max(max_norm(&current.x)).max(1.0)
+    }
+
     /// Replaces `direction`, for which the solver had this `outcome`, by the shortest step if that solves
     /// the model, or halves one that has no isolated root.
     pub(super) fn shortest_step(&mut self, outcome: Outcome) -> Result<Outcome> {
-        let Newton { workspace: Workspace { piece, .. }, direction, start, current, .. } = &*self.state;
+        let Newton { workspace: Workspace { piece, .. }, start, current, .. } = &*self.state;
         let sizes: Vec<f64> =
             start.iter().zip(&current.x).map(|(start, x)| start.abs().max(x.abs())).collect();
         let most = max_norm(&sizes);
-        let is_wild = piece.factors.is_doubtful() && max_norm(direction) > WILD * most.max(1.0);
-        let goal = if outcome.has_root() && !piece.factors.is_doubtful() { 1e-3 } else { 0.5 };
+        let (is_far, is_doubtful) = (self.is_wild(), piece.factors.is_doubtful());
+        let is_wild = is_far && is_doubtful;
+        let goal = if outcome.has_root() && !is_doubtful && !is_far { 1e-3 } else { 0.5 };
         if !self.least_step(&sizes, goal)? {
             return Ok(if outcome.has_root() && is_wild { Outcome::Singular } else { outcome });
         }

@@ -198,18 +198,26 @@ impl Run<'_, '_> {
         if point.norm.is_finite() { errors.fold(0.0, f64::max) } else { f64::INFINITY }
     }
 
-    /// Takes the point down to the floor, and gives its backward error over rounding, or infinity if that still falls.
+    /// Takes the point down to the floor, and gives its backward error over rounding, or infinity if that may still fall.
     fn correct(&mut self, point: &mut Point) -> Result<f64> {
-        let (mut last, mut step) = (f64::INFINITY, Vec::new());
+        let (mut last, mut step, mut is_fixed) = (f64::INFINITY, Vec::new(), false);
         for round in 0..=CORRECTIONS {
             let error = self.backward_error(point);
-            if error <= 1.0 || (error > 0.9 * last && error < WALL) {
+            if error <= 1.0 || (error > 0.9 * last && error < if is_fixed { WALL } else { GAP }) {
                 return Ok(error);
             } else if round == CORRECTIONS || point.norm.is_infinite() || !self.factor_at(point)? {
                 break;
             }
             last = error;
-            self.state.least_squares.step(&self.state.model, &mut step);
+            let Newton { least_squares, model, workspace, .. } = &mut *self.state;
+            least_squares.step(model, &mut step);
+            // A gap is what the model cannot close. Beside an infinite slope, steps fail although it can.
+            model.sweep(&step, &mut workspace.piece.at, |k, _| (sign(model.z0[k]), 0.0));
+            let rows = || model.y0.iter().zip(&workspace.piece.at.y).zip(&least_squares.weights);
+            let left = |part: f64| {
+                rows().map(|((y, change), weight)| (weight * (y + part * change)).abs()).fold(0.0, f64::max)
+            };
+            is_fixed = left(1.0) > 0.5 * left(0.0);
             axpy(1.0, &point.x, &mut step);
             self.visit(point, step.iter().copied())?;
         }
