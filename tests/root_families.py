@@ -110,13 +110,23 @@ def reaction(rng):
 def floating_network(rng):
     """Pipes between nodes of which none has a fixed head."""
     n, power = rng.integers(3, 6), rng.choice([0.5, 0.54])
-    incidence = np.array([np.eye(n)[i] - np.eye(n)[j] for i in range(n) for j in range(i)])
-    flows = lambda x: incidence.T @ (np.sign(incidence @ x) * abs(incidence @ x) ** power)  # noqa: E731
+    flows = lambda x: (np.sign(x[:, None] - x) * abs(x[:, None] - x) ** power).sum(axis=1)  # noqa: E731
     demands = flows(rng.uniform(0, 3, n))
     return lambda x: flows(x) - demands, rng.choice([10.0, 20, 30, 50], n)
 
 
-WITH_ROOT = [law_and_inverse, reaction, floating_network, badly_scaled, shifted, scale_free, between_poles, rational, singular, redundant]
+WITH_ROOT = [
+    law_and_inverse,
+    reaction,
+    floating_network,
+    badly_scaled,
+    shifted,
+    scale_free,
+    between_poles,
+    rational,
+    singular,
+    redundant,
+]
 
 
 def _embedded(rng, g, centre):
@@ -246,4 +256,14 @@ def contradictory(rng):
     )
 
 
-WITHOUT_ROOT = [cusp, tail, at_a_limit, at_an_edge, beside_a_dead_zone, near_miss, above_a_limit, inconsistent, contradictory]
+WITHOUT_ROOT = [
+    cusp,
+    tail,
+    at_a_limit,
+    at_an_edge,
+    beside_a_dead_zone,
+    near_miss,
+    above_a_limit,
+    inconsistent,
+    contradictory,
+]

@@ -115,3 +115,34 @@ def test_chunks_and_traces_join_to_one_result(options):
         assert np.isnan(stored.t[i, length:]).all()
         assert stored.stats.steps[i] == alone.stats.steps[0]
         assert stored.sol[i] is None or stored.sol[i](1.234) == alone.sol[0](1.234)
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-6])
+def test_a_titration_stays_on_its_branch(rtol):
+    def f(t, y, k, feed):
+        return [feed - k * y[0] * y[1], -k * y[0] * y[1]]
+
+    k, feed = 10 ** np.linspace(8, 12, 24), np.random.default_rng(0).uniform(0.2, 1, 24)
+    batch = pn.solve_ivp_batch(f, (0, 6), [0, 1], args=(k, feed), t_eval=TIMES, rtol=rtol, atol=1e-3 * rtol)
+    close(batch.y[:, 1], np.maximum(1 - feed[:, None] * TIMES, 0), 1e-3)
+
+
+def test_a_stiff_rate_limit_is_left_in_time():
+    k, rate = 10 ** np.linspace(5, 8, 24), np.random.default_rng(0).uniform(0.3, 0.55, 24)
+
+    def f(t, y, k, rate):
+        return np.clip(k * (np.cos(t) - y), -rate, rate)
+
+    batch = pn.solve_ivp_batch(f, (0, 3), [1], args=(k, rate), t_eval=[3])
+    # It follows the cosine until that is too steep, and falls behind from there on.
+    since = np.arcsin(rate)
+    assert abs(batch.y[:, 0, 0] - np.cos(since) + rate * (3 - since)).max() < 1e-5
+    assert batch.stats.steps.max() < 200
+
+
+def test_each_kink_of_a_pulse_is_listed_once():
+    rng = np.random.default_rng(0)
+    middle, width = rng.uniform(2, 8, 64).round(1), (10 ** rng.uniform(-2, 0, 64)).round(2)
+    hat = lambda t, y, middle, width: np.maximum(0, 1 - abs(t - middle) / width) / width  # noqa: E731
+    batch = pn.solve_ivp_batch(hat, (0, 10), [0], args=(middle, width))
+    close([crossings.time for crossings in batch.crossings], middle[:, None] + np.outer(width, [-1, 0, 1]))

@@ -40,9 +40,10 @@ def check_run(
     # Any derivative serves for a comparison.
     slope = [] if is_ode else [(states[:, -1] - y0.ravel()) / (end - begin or 1.0) + 1e-3]
     parts = _FEW if judge.survey.habits.keys().isdisjoint(("chance", "except")) else _MANY
-    for t in begin + parts * (end - begin):
-        nearest = min(np.searchsorted(times if end > begin else times[::-1], t), len(times) - 1)
-        judge.check([t, states[:, nearest if end > begin else -1 - nearest], *slope, *args], f"t = {t}{of}")
+    samples, is_forward = begin + parts * (end - begin), end > begin
+    nearest = np.minimum(np.searchsorted(times if is_forward else times[::-1], samples), len(times) - 1)
+    for t, y in zip(samples, states.T[nearest if is_forward else -1 - nearest], strict=True):
+        judge.check([t, y, *slope, *args], f"t = {float(t)}{of}")
     last = [times[-1], states[:, -1], *slope, *args]
     if not success:
         judge.probe(last, f"a point near t = {times[-1]}{of}", _PROBES)

@@ -255,8 +255,7 @@ impl Run<'_, '_> {
         self.state.workspace.began_singular = false;
         let outcome = self.solve_model()?;
         // Slopes of very different sizes can hide from the factors that they are singular.
-        let is_suspect =
-            || outcome.has_root() && self.state.model.n() > 1 && !self.model_is_exact() && self.is_wild();
+        let is_suspect = || outcome.has_root() && !self.model_is_exact() && self.is_wild();
         if is_free && (self.state.workspace.began_singular || is_suspect()) && outcome != Outcome::NoRoot {
             self.shortest_step(outcome)
         } else {

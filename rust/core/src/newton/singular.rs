@@ -4,23 +4,31 @@
 //! stays near the start.
 
 use super::{Newton, Run, Stop};
+use crate::anf::Piece;
 use crate::error::Result;
-use crate::linalg::{max_norm, norm, refill};
+use crate::linalg::{Sparse, max_norm, norm, refill};
 use crate::pl::{Outcome, Workspace};
 
 /// The square of the relative slope below which a direction is left alone.
 const DAMPING: f64 = 1e-14;
 /// A step this many times the size of x, from nearly singular factors, is taken for their rounding.
 const WILD: f64 = 1e6;
+/// So is one whose terms are this many times the residual that they remove.
+const CANCELLING: f64 = 1e8;
 /// Where sizes differ by this factor, the step in equal units is tried too, and taken if it does so much better.
 const SPREAD: f64 = 30.0;
 /// The unit of an unknown that must not move.
 const HELD: f64 = 1e-100;
 
 impl Run<'_, '_> {
+    /// Whether `direction` is far longer than x, and the factors or its own cancelling terms put that down to rounding.
     pub(super) fn is_wild(&self) -> bool {
-        let Newton { direction, start, current, .. } = &*self.state;
+        let Newton { direction, start, current, model, workspace, .. } = &*self.state;
+        let cancels =
+            |matrix: Sparse| (0..model.m()).any(|i| matrix.abs_dot(i, direction) > CANCELLING * current.norm);
         max_norm(direction) > WILD * max_norm(start).max(max_norm(&current.x)).max(1.0)
+            && (workspace.piece.factors.is_doubtful()
+                || Piece::jacobian(model, &Vec::from_iter(model.signature())).is_ok_and(cancels))
     }
 
     /// Replaces `direction`, for which the solver had this `outcome`, by the shortest step if that solves
@@ -30,9 +38,8 @@ impl Run<'_, '_> {
         let sizes: Vec<f64> =
             start.iter().zip(&current.x).map(|(start, x)| start.abs().max(x.abs())).collect();
         let most = max_norm(&sizes);
-        let (is_far, is_doubtful) = (self.is_wild(), piece.factors.is_doubtful());
-        let is_wild = is_far && is_doubtful;
-        let goal = if outcome.has_root() && !is_doubtful && !is_far { 1e-3 } else { 0.5 };
+        let is_wild = self.is_wild();
+        let goal = if outcome.has_root() && !piece.factors.is_doubtful() && !is_wild { 1e-3 } else { 0.5 };
         if !self.least_step(&sizes, goal)? {
             return Ok(if outcome.has_root() && is_wild { Outcome::Singular } else { outcome });
         }
