@@ -205,6 +205,12 @@ def beside_a_dead_zone(rng):
     return lambda x: np.hstack([sign * fade(x[0]) + np.maximum(x[1] - knot, 0), np.maximum(x[1] - 2, 0)]), x0
 
 
+def towards_a_pole(rng):
+    """A tail in the reciprocal of an unknown."""
+    fade, power, size = TAILS[rng.choice([0, 1, 2, 3, 9, 10])], rng.choice([0.5, 1, 2]), rng.uniform(0.3, 3)
+    return lambda x: 1 + fade(size / x**power) - 1, rng.uniform(0.5, 5, 1)
+
+
 def near_miss(rng):
     gap, g = 10 ** rng.uniform(-8, -1), [np.square, lambda u: 1 - np.cos(u), lambda u: u**4][rng.integers(3)]
     return _embedded(rng, lambda u: g(u) + gap, rng.integers(2) * 10 ** rng.uniform(0, 4))
@@ -261,7 +267,7 @@ WITHOUT_ROOT = [
     tail,
     at_a_limit,
     at_an_edge,
-    beside_a_dead_zone,
+    beside_a_dead_zone, towards_a_pole,
     near_miss,
     above_a_limit,
     inconsistent,

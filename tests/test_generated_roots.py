@@ -249,3 +249,16 @@ def test_a_limit_is_never_reached(F, x0):
 @pytest.mark.parametrize("x0", [0.1, 1, 3, 10, 100])
 def test_a_root_at_a_cusp(gap, x0):
     assert abs(abs(pn.root(lambda h: np.sqrt(abs(h - 2)) - gap, x0).x - 2) - gap**2) < 1e-14
+
+
+@pytest.mark.parametrize("x0", [[1, 1], [10, 0.3], [0.5, 1.7]])
+@pytest.mark.parametrize(
+    "F",
+    [
+        lambda z: [(2 - z[1]) / 2 - 1, np.log(z[1] / 2) + 0.3 * z[0]],
+        lambda z: [z[0] / (z[0] + z[1]) - 1, np.log(z[1]) + z[0]],
+        lambda z: [np.tanh(z[0] / z[1]) - 1, z[0] - 2],
+    ],
+)
+def test_a_limit_at_zero_is_never_reached(F, x0):
+    assert not pn.root(F, x0).success

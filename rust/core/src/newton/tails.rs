@@ -13,6 +13,11 @@ use crate::tape::{Binary, Node, Real, Shape, Unary};
 /// Relative slopes below this count as none.
 const FLAT: f64 = 1e-6;
 const ROUNDS: usize = 20;
+/// The way to a pole is halved so often. A scale that grows by more than this on it belongs to 0/0.
+const HALVINGS: usize = 16;
+const STEADY: f64 = 1e3;
+/// So many unknowns each get a line of their own.
+const FEW: usize = 16;
 /// An exponential beyond this, or its reciprocal, is about to leave the range of numbers.
 const RANGE: f64 = 1e200;
 
@@ -45,7 +50,13 @@ impl Run<'_, '_> {
         let held = pairs.map(|(&x, &start)| if has_run_off(x, start) { 0.0 } else { x }).collect();
         let mut lines =
             Vec::from([start.clone(), vec![0.0; start.len()], held].map(|origin| (origin, between.clone())));
-        let behind = (0..20).map(|k| 1.0 - 2.0 * 4.0_f64.powi(k)).collect();
+        let behind: Vec<f64> = (0..20).map(|k| 1.0 - 2.0 * 4.0_f64.powi(k)).collect();
+        // The way to a pole mostly moves one unknown alone, towards zero.
+        for j in 0..if self.system.poles().is_empty() || start.len() > FEW { 0 } else { start.len() } {
+            let mut origin = current.x.clone();
+            origin[j] *= 2.0;
+            lines.push((origin, behind.clone()));
+        }
         lines.extend((!previous.values.is_empty()).then(|| (previous.x.clone(), behind)));
         lines.retain(|(origin, _)| *origin != current.x);
         for (origin, behind) in lines {
@@ -67,6 +78,11 @@ impl Run<'_, '_> {
                     break;
                 }
                 let scales = self.probe(&origin, 1.0 + 8.0_f64.powi(k))?;
+                if self.has_passed_pole()
+                    && self.lasts_up_to_pole(&origin, 1.0 + 8.0_f64.powi(k), &suspects)?
+                {
+                    return Ok(true);
+                }
                 // An overflow is as far as numbers go, but the edge of a domain ends the line.
                 let has_overflowed = self.state.spare.values.iter().any(|v| v.is_infinite());
                 is_whole &= self.excesses(&scales).all(|excess| excess <= 1.0);
@@ -79,6 +95,29 @@ impl Run<'_, '_> {
             }
         }
         Ok(false)
+    }
+
+    fn has_passed_pole(&self) -> bool {
+        let Newton { current, spare, .. } = &*self.state;
+        self.system.poles().iter().any(|pole| pole.is_passed(&current.values, &spare.values))
+    }
+
+    /// Whether one of them stays at a steady rounding level up to the pole that lies before `t` on the line. A quotient has
+    /// then gone all the way out. It leaves the probe at `t`.
+    fn lasts_up_to_pole(&mut self, origin: &[f64], t: f64, suspects: &[&Combination]) -> Result<bool> {
+        let (mut lasting, mut ends, first) = (suspects.to_vec(), [1.0, t], self.probe(origin, 1.0)?);
+        for _ in 0..HALVINGS {
+            let middle = 0.5 * (ends[0] + ends[1]);
+            let (scales, is_beyond) = (self.probe(origin, middle)?, self.has_passed_pole());
+            ends[usize::from(is_beyond)] = middle;
+            let is_steady = |g: &Combination| g.0.iter().all(|&(i, _)| scales[i] <= STEADY * first[i]);
+            lasting.retain(|g| is_beyond || (self.excess(g, &scales) <= 1.0 && is_steady(g)));
+            if lasting.is_empty() {
+                break;
+            }
+        }
+        self.probe(origin, t)?;
+        Ok(!lasting.is_empty())
     }
 
     /// Whether an equation depends on the last digits of a subnormal number. F is a staircase there, whose steps may

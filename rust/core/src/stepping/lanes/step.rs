@@ -50,7 +50,7 @@ pub(super) trait Scheme {
 /// The factor between term j and the next.
 #[inline(always)]
 fn factor(j: usize, theta: f64) -> f64 {
-    if j % 2 == 0 { theta - 1.0 } else { theta }
+    if j.is_multiple_of(2) { theta - 1.0 } else { theta }
 }
 
 impl Step {

@@ -102,7 +102,7 @@ impl<'a> Watch<'a> {
     #[inline(always)]
     fn visit<S: Scheme>(&mut self, scheme: &mut S, step: &Step, j: usize) {
         let state = self.bank.place(step.time(&[self.sampling.nodes[j]; W]));
-        if j % (S::SAMPLES - 1) == 0 {
+        if j.is_multiple_of(S::SAMPLES - 1) {
             for (slot, (y, terms)) in state.iter_mut().zip(step.y.iter().zip(&step.terms)) {
                 *slot = if j == 0 { *y } else { terms[0] };
             }
