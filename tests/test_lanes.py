@@ -146,3 +146,24 @@ def test_each_kink_of_a_pulse_is_listed_once():
     hat = lambda t, y, middle, width: np.maximum(0, 1 - abs(t - middle) / width) / width  # noqa: E731
     batch = pn.solve_ivp_batch(hat, (0, 10), [0], args=(middle, width))
     close([crossings.time for crossings in batch.crossings], middle[:, None] + np.outer(width, [-1, 0, 1]))
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-6])
+def test_the_layer_behind_a_kink_is_resolved_in_a_long_step(rtol):
+    def f(t, y, k):
+        return k * (300 * t - np.minimum(20 * y, y + 19))
+
+    k, t = 10 ** np.linspace(3, 7, 33)[:, None], np.linspace(0.067, 0.08, 50)
+    batch = pn.solve_ivp_batch(f, (0, 1), [0], args=(k[:, 0],), t_eval=t, rtol=rtol)
+    since = 1 / 15 + 1 / (20 * k)
+    exact = 300 * t - 19 - 300 / k + (20 + 300 / k - 300 * since) * np.exp(-k * (t - since))
+    close(batch.y[:, 0], exact, 5 * rtol)
+
+
+def test_a_quadratic_penalty_lets_go():
+    def f(t, y, k, force):
+        return force * np.cos(t) - k * np.maximum(y - 1, 0) ** 2
+
+    k, force = 10 ** np.linspace(10, 12, 48), np.random.default_rng(0).uniform(1.5, 5, 48)
+    batch = pn.solve_ivp_batch(f, (0, 20), [0], args=(k, force), t_eval=[np.pi])
+    close(batch.y[:, 0, 0], 1 - force, 2e-5)

@@ -419,3 +419,9 @@ def test_the_step_into_a_stiff_clamp_is_accurate_inside(n, seed):
             f, 0, t, (levels[i],), tfirst=True, rtol=1e-10, atol=1e-10, mxstep=9999
         )
         assert abs(y[i] - exact[:, 0]).max() <= 8 * rtol * levels[i]
+
+
+@pytest.mark.parametrize("width", 10.0 ** -np.arange(1, 4, 0.3))
+def test_both_flanks_of_a_cusp_are_seen(width):
+    f = lambda t, y: [1, exp(-abs(y[0] - 5) / width) / (2 * width)]  # noqa: E731
+    assert abs(pn.solve_ivp(f, (0, 20), [0, 0], rtol=1e-3).y[1, -1] - 1) < 3e-3

@@ -172,7 +172,7 @@ impl<S: Scheme> pulp::WithSimd for Loop<'_, '_, S> {
             let open = live & those(|l| estimate.error[l] <= 1.0);
             let mut sight =
                 pool.watch.look((&mut pool.scheme, &mut pool.bank), &pool.step, open, &slack, options);
-            sight.unclear |= pool.scheme.strays(&pool.step, &mut pool.bank);
+            sight.unclear |= pool.scheme.strays(&pool.step, &mut pool.bank, pool.rtol);
             let (mut whole, mut part, mut released) = ([0_u64; W], [0_u64; W], [const { None }; W]);
             for lane in lanes(live) {
                 let Some(run) = &mut pool.runs[lane] else { continue };

@@ -41,7 +41,13 @@ const DENSE: [Row; 3] = [
     &[(0, 11.419903575922262), (1, 2.8879645146136994), (2, 72.92137995996029), (3, 80.12511834622643),
     (4, -52.072871366152654), (5, -59.78993625266729), (6, -0.15582684282751913), (7, 4.883087185713722)]];
 /// A stiff step can end well and be wrong inside, so its defect is filtered at these parts of it, or at the watch's.
-const TESTED_AT: [f64; 2] = [0.2, 0.7];
+const TESTED_AT: [f64; 2] = [0.15, 0.7];
+/// The state at the first of these counts with this part of its size.
+const EARLY: f64 = 0.02;
+/// The second of two corrections is at least a quarter of the first if they have no solution (Kantorovich).
+const CONTRACTION: f64 = 0.2;
+/// A correction below this part of the tolerance, or of the state, need not contract.
+const NEGLIGIBLE: [f64; 2] = [1e-6, 1e-13];
 
 /// For each unknown, its k of each stage; and after the step, its corrected value at each node.
 pub(super) struct Rosenbrock(Vec<[Vector; 8]>);
@@ -108,9 +114,14 @@ impl Scheme for Rosenbrock {
         let tested = step.nodes.as_ref().map_or(&TESTED_AT[..], |nodes| &nodes[1..Self::SAMPLES - 1]);
         for (node, &theta) in (1..Self::SAMPLES).zip(tested) {
             let ([state, errors], mut defect) = (correction(step, bank, &[theta; W]), Square::default());
-            for (((kept, y), error), weight) in self.0.iter_mut().zip(state).zip(errors).zip(&step.weights) {
+            for (j, (((kept, y), error), weight)) in
+                self.0.iter_mut().zip(state).zip(errors).zip(&step.weights).enumerate()
+            {
                 kept[node] = each(|l| y[l] + error[l]);
-                defect.add(*error, weight);
+                // A layer at the start shows here, and counts by the size that the state has there.
+                let early =
+                    if node == 1 { &step.weight(j, &each(|l| EARLY * y[l]), options) } else { weight };
+                defect.add(*error, early);
             }
             let defect = defect.total(n);
             error = each(|l| greater(error[l], defect[l]));
@@ -134,14 +145,30 @@ impl Scheme for Rosenbrock {
         y.iter_mut().zip(&self.0).for_each(|(slot, kept)| *slot = kept[node]);
     }
 
-    /// The determinant changes its sign from one branch to the next.
+    /// The determinant changes its sign from one branch to the next. And where a branch has ended within the tolerance,
+    /// corrections no longer contract.
     #[inline(always)]
-    fn strays(&mut self, step: &Step, bank: &mut Bank) -> Set {
+    fn strays(&mut self, step: &Step, bank: &mut Bank, rtol: f64) -> Set {
         if !bank.has_varying_slopes() {
             return 0;
         }
         bank.origin(step.time(&[1.0; W]), step.h, step.terms.iter().map(|terms| &terms[0]));
         let is_sound = bank.run(Stage::Step)[self.0.len()];
-        those(|l| is_sound[l] != 1.0)
+        let ([_, errors], [mut first, mut second]) =
+            (correction(step, bank, &[1.0; W]), [Square::default(); 2]);
+        for ((kept, error), weight) in self.0.iter_mut().zip(errors).zip(&step.weights) {
+            kept[0] = *error;
+            first.add(*error, weight);
+        }
+        let [state, sums] = bank.stage(step.time(&[1.0; W]), 0.0);
+        for ((y, sum), kept) in state.iter_mut().zip(sums).zip(&self.0) {
+            (*y, *sum) = (each(|l| y[l] + kept[0][l]), each(|l| sum[l] - kept[0][l] * (1.0 / GAMMA)));
+        }
+        for (error, weight) in bank.run(Stage::Iterate).iter().zip(&step.weights) {
+            second.add(*error, weight);
+        }
+        let (first, second) = (first.total(self.0.len()), second.total(self.0.len()));
+        let least = NEGLIGIBLE[0].max(NEGLIGIBLE[1] / rtol).powi(2);
+        those(|l| (is_sound[l] != 1.0) | (second[l] > greater(CONTRACTION * CONTRACTION * first[l], least)))
     }
 }

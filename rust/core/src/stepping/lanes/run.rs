@@ -144,9 +144,10 @@ impl<'a> Run<'a> {
     ) -> Verdict {
         let (theta, excess, is_cut) = (sight.theta[lane], sight.excess[lane], sight.cut >> lane & 1 == 1);
         let error = estimate.error[lane];
-        // The error grows along the step, as what is allowed may have done. But the rounding of its end is everywhere.
+        // An explicit error grows along the step, as what is allowed may have done. But the rounding of its end is everywhere.
+        let part = if S::IS_EXPLICIT { (2.0 * theta).min(1.0) } else { 1.0 };
         let at_cut = if is_cut && theta > 0.0 {
-            sight.narrowing[lane] * (error * (2.0 * theta).min(1.0)).max(ROUNDING / rtol)
+            sight.narrowing[lane] * (error * part).max(ROUNDING / rtol)
         } else {
             0.0
         };

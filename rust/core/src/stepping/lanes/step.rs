@@ -42,7 +42,7 @@ pub(super) trait Scheme {
     /// The same at an inner one of the nodes.
     fn sample(&mut self, step: &Step, node: usize, y: &mut [Vector]);
     /// The lanes whose step has ended on another branch. This comes last.
-    fn strays(&mut self, _: &Step, _: &mut Bank) -> Set {
+    fn strays(&mut self, _: &Step, _: &mut Bank, _rtol: f64) -> Set {
         0
     }
 }

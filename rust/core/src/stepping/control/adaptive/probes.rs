@@ -83,7 +83,7 @@ impl<'a, M: AdaptiveStepper<'a>> Adaptive<'a, M> {
 
     /// Whether a function that is not resolved in the step could matter.
     #[inline(always)]
-    pub(super) fn may_have_missed(&mut self, method: &mut M, step: &Step) -> Result<bool> {
+    pub(super) fn may_have_missed(&mut self, method: &mut M, step: &Step, end: Time) -> Result<bool> {
         let is_bold = self.is_bold;
         // What is still not resolved when neither time nor the state moves is rounding, or starts from a singular point.
         let is_still =
@@ -93,9 +93,10 @@ impl<'a, M: AdaptiveStepper<'a>> Adaptive<'a, M> {
         {
             return Ok(false);
         }
-        let given = &self.job.dynamics.given;
-        let hidden =
-            hidden_residual(given, self.switches.watch.p(), method.present(), [step.begin, step.end]);
+        // The interpolant may carry the step on to a switch.
+        let (given, last) =
+            (&self.job.dynamics.given, if end.since(step.end) * step.h > 0.0 { end } else { step.end });
+        let hidden = hidden_residual(given, self.switches.watch.p(), method.present(), [step.begin, last]);
         self.job.work.spend(30 * given.tape.size())?;
         let is_none = hidden.iter().all(|&part| part == 0.0);
         let matters = !is_none && !(method.effect(&hidden, NEGLIGIBLE)? <= NEGLIGIBLE);
