@@ -77,5 +77,14 @@ def _chunk(
     function: Function, options: Settings, are_many: bool, rows: Rows, workers: int, report: Report
 ) -> Chunk:
     problems = (len(rows[0]), [np.require(table.ravel(), requirements="A") for table in rows], are_many)
-    x, fun, counts, *rest = _native.root_batch(function._tape, problems, options, workers, report)
-    return Chunk(x.reshape(-1, function.n), fun.reshape(-1, function.n), counts.reshape(-1, 5), *rest)
+    x, fun, counts, outcomes, iterates, sizes = _native.root_batch(
+        function._tape, problems, options, workers, report
+    )
+    return Chunk(
+        x.reshape(-1, function.n),
+        fun.reshape(-1, function.n),
+        counts.reshape(-1, 5),
+        outcomes,
+        iterates,
+        sizes,
+    )
