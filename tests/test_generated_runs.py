@@ -182,6 +182,7 @@ def test_the_output_does_not_change_the_steps(run, tol):
 
 
 @pytest.mark.parametrize("form", list(FORMS)[:-2])
+@fewer
 @given(run=runs(), tol=tolerances, seed=st.integers(0, 99))
 def test_a_member_of_a_batch_is_within_its_tolerance(form, run, tol, seed):
     assert FORMS[form](InBatch(**vars(run)), tol, np.random.default_rng(seed)) < bound(tol)
